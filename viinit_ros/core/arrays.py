@@ -1,0 +1,7 @@
+"""Array type names."""
+
+from typing import Any
+
+import numpy as np
+
+Array = np.ndarray[Any, Any]

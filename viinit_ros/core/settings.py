@@ -1,0 +1,101 @@
+"""Every user setting, with its description and range. The node's parameters come from here."""
+
+import math
+from dataclasses import Field, dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+from viinit_ros.errors import InputError
+
+METHODS = ("refined", "closed_form", "paper")
+GYRO_BIAS_FORMS = ("commutative", "average", "arithmetic_average")
+
+Vector3 = tuple[float, float, float]
+
+
+def _setting(default: Any, description: str, **limits: Any) -> Any:
+    """`limits` is `range=(low, high)`, per element for a vector, or `choices=(...)`."""
+    return field(default=default, metadata={"description": description, **limits})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What the user wants from the initializer. The defaults serve every rig."""
+
+    method: str = _setting(
+        "refined", "The solver. `paper` is for comparison only.", choices=METHODS
+    )
+    gyro_bias_form: str = _setting(
+        "arithmetic_average", "Closed form of the first gyro bias.", choices=GYRO_BIAS_FORMS
+    )
+    max_velocity_error_m_s: float = _setting(
+        0.06, "Wait until the predicted RMS velocity error is below this.", range=(0.001, 10.0)
+    )
+    max_tilt_error_deg: float = _setting(
+        1.2, "Wait until the predicted RMS tilt error is below this.", range=(0.01, 45.0)
+    )
+    min_window_s: float = _setting(0.0, "Use at least this much data.", range=(0.0, 30.0))
+    max_window_s: float = _setting(
+        3.0, "The window slides once it is this long.", range=(0.3, 60.0)
+    )
+    min_parallax_px: float = _setting(
+        2.0, "Stage 1: mean parallax needed, after removing rotation.", range=(0.1, 200.0)
+    )
+    max_delta_rho: float = _setting(
+        0.5,
+        "Stage 2: largest relative change per image of the Hessian's condition number.",
+        range=(0.0001, 100.0),
+    )
+    feature_count: int = _setting(150, "Corners to track.", range=(30, 3000))
+    allow_static: bool = _setting(False, "Give a platform at rest a seed, marked as static.")
+    keep_fresh: bool = _setting(False, "Keep running after the first seed, and replace it.")
+    triangulate: bool = _setting(False, "Add the triangulated points to the seed.")
+    gyro_bias_prior: Vector3 = _setting(
+        (0.0, 0.0, 0.0), "Expected gyro bias, rad/s.", range=(-2.0, 2.0)
+    )
+    gyro_bias_prior_sigma: float = _setting(
+        0.1, "Standard deviation of that prior per axis, rad/s.", range=(1e-6, 10.0)
+    )
+    accel_bias_prior: Vector3 = _setting(
+        (0.0, 0.0, 0.0), "Expected accelerometer bias, m/s^2.", range=(-5.0, 5.0)
+    )
+    accel_bias_prior_sigma: float = _setting(
+        0.1, "Standard deviation of that prior per axis, m/s^2.", range=(1e-6, 100.0)
+    )
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            object.__setattr__(self, setting.name, _checked(setting, getattr(self, setting.name)))
+        if self.min_window_s > self.max_window_s:
+            raise InputError(
+                f"min_window_s ({self.min_window_s:g}) exceeds max_window_s "
+                f"({self.max_window_s:g}): raise max_window_s"
+            )
+
+
+def _checked(setting: "Field[Any]", value: Any) -> Any:
+    name, default = setting.name, setting.default
+    if isinstance(default, bool):
+        if value not in (True, False):
+            raise InputError(f"{name} must be true or false, not {value!r}")
+        return bool(value)
+    if isinstance(default, str):
+        if value not in (choices := setting.metadata["choices"]):
+            raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+        return value
+    if isinstance(default, tuple):
+        if not hasattr(value, "__len__") or len(value) != 3:
+            raise InputError(f"{name} must be three numbers, not {value!r}")
+        return tuple(float(_in_range(setting, element)) for element in value)
+    if isinstance(default, int):
+        if not isinstance(value, Integral):
+            raise InputError(f"{name} must be a whole number, not {value!r}")
+        return int(_in_range(setting, value))
+    return float(_in_range(setting, value))
+
+
+def _in_range(setting: "Field[Any]", value: Any) -> Any:
+    low, high = setting.metadata["range"]
+    if not isinstance(value, Real) or math.isnan(value) or not low <= float(value) <= high:
+        raise InputError(f"{setting.name} must be between {low:g} and {high:g}, not {value!r}")
+    return value

@@ -1,0 +1,1 @@
+"""Simulation, scoring against ground truth, and benchmarks."""

@@ -1,0 +1,1 @@
+"""Camera models and feature tracking, on OpenCV."""
