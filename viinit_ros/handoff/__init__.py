@@ -1,0 +1,1 @@
+"""A seed in other estimators' conventions, and at a later time."""

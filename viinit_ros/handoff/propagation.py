@@ -1,0 +1,99 @@
+"""Carry a seed forward through IMU samples."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from viinit_ros.core.arrays import Array
+from viinit_ros.core.rig import ImuNoise
+from viinit_ros.core.rotations import IDENTITY, exp, skew
+from viinit_ros.core.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed
+from viinit_ros.errors import InputError
+from viinit_ros.samples import ImuSample
+
+MAX_GAP_S = 0.1
+_DEFAULT_NOISE = ImuNoise()
+
+
+def propagate(
+    seed: Seed,
+    imu_samples: Iterable[ImuSample],
+    stamp_ns: int,
+    imu_noise: ImuNoise = _DEFAULT_NOISE,
+) -> Seed:
+    """The seed at the later `stamp_ns` (camera clock), with its covariance grown.
+
+    The samples, on the IMU's clock and in any order, must span both instants. Vectors and points
+    come out in the IMU frame at `stamp_ns`, and `translation` still starts at `window_start_ns`.
+    """
+    span_ns = int(stamp_ns) - seed.stamp_ns
+    if span_ns < 0:
+        raise InputError(
+            f"a seed is only carried forward, but the stamp is {-span_ns / 1e9:g} s before it"
+        )
+    if span_ns == 0:
+        return seed
+    steps_s, readings = _readings(imu_samples, seed.imu_stamp_ns, span_ns)
+    rates, forces = readings[:, :3] - seed.gyro_bias, readings[:, 3:] - seed.accel_bias
+    turns = exp(0.5 * (rates[:-1] + rates[1:]) * steps_s[:, None])
+    white = np.repeat([imu_noise.gyro_density, imu_noise.accel_density], 3) ** 2
+    walk = np.repeat([0, 0, imu_noise.gyro_random_walk, imu_noise.accel_random_walk], 3) ** 2
+
+    gravity, velocity, covariance = seed.gravity, seed.velocity, seed.covariance
+    R_seed_now, moved = IDENTITY, np.zeros(3)
+    for dt, turn, force_before, force_after in zip(
+        steps_s, turns, forces[:-1], forces[1:], strict=True
+    ):
+        change = (gravity + 0.5 * (force_before + turn @ force_after)) * dt
+        moved = moved + R_seed_now @ (velocity + 0.5 * change) * dt
+        gravity, velocity = turn.T @ gravity, turn.T @ (velocity + change)
+        R_seed_now = R_seed_now @ turn
+        F = _transition(dt, turn, gravity, velocity)
+        G = F[:6, 6:]  # white noise acts as a bias error does, for one step
+        covariance = F @ covariance @ F.T + np.diag(walk * dt)
+        covariance[:6, :6] += (G * (white / dt)) @ G.T
+
+    return replace(
+        seed,
+        stamp_ns=int(stamp_ns),
+        gravity=gravity,
+        velocity=velocity,
+        translation=(seed.translation + moved) @ R_seed_now,
+        covariance=0.5 * (covariance + covariance.T),
+        points=None if seed.points is None else (seed.points - moved) @ R_seed_now,
+    )
+
+
+def _transition(dt: float, turn: Array, gravity: Array, velocity: Array) -> Array:
+    """How one step maps the errors, given the vectors at its end."""
+    F = np.eye(12)
+    F[GRAVITY, GRAVITY] = F[VELOCITY, VELOCITY] = turn.T
+    F[GRAVITY, GYRO_BIAS] = -dt * skew(gravity)
+    F[VELOCITY, GRAVITY] = dt * turn.T
+    F[VELOCITY, GYRO_BIAS] = -dt * skew(velocity)
+    F[VELOCITY, ACCEL_BIAS] = -0.5 * dt * (IDENTITY + turn.T)
+    return F
+
+
+def _readings(samples: Iterable[ImuSample], start_ns: int, span_ns: int) -> tuple[Array, Array]:
+    """Step lengths in s, and gyro and accelerometer (N x 6) interpolated onto both ends."""
+    by_time = {int(stamp) - start_ns: (gyro, accel) for stamp, gyro, accel in samples}
+    times_ns = np.array(sorted(by_time), dtype=np.int64)
+    first = int(np.searchsorted(times_ns, 0, side="right")) - 1
+    last = int(np.searchsorted(times_ns, span_ns))
+    if first < 0 or last == len(times_ns):
+        held = f"{times_ns[0] / 1e9:g} s to {times_ns[-1] / 1e9:g} s" if by_time else "nothing"
+        raise InputError(
+            f"the IMU samples must span 0 s to {span_ns / 1e9:g} s after the seed, but they span "
+            f"{held}: pass one sample beyond each end, or take a newer seed"
+        )
+    times_ns = times_ns[first : last + 1]
+    if (gap_s := np.diff(times_ns).max() / 1e9) > MAX_GAP_S:
+        raise InputError(f"the IMU samples have a gap of {gap_s:g} s: take a seed from after it")
+    values = np.array([np.concatenate(by_time[time]) for time in times_ns], dtype=float)
+    if not np.isfinite(values).all():
+        raise InputError("an IMU sample is not finite: leave it out")
+    grid_ns = np.clip(times_ns, 0, span_ns)
+    readings = np.column_stack([np.interp(grid_ns, times_ns, column) for column in values.T])
+    return np.diff(grid_ns) / 1e9, readings

@@ -1,0 +1,98 @@
+"""Seed files: JSON and YAML that read back whole, and the EuRoC-layout state CSV."""
+
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+from viinit_ros.core.seed import Seed
+from viinit_ros.errors import InputError
+from viinit_ros.handoff.conventions import euroc_state
+from viinit_ros.io.seed_record import openvins_record, seed_from_record, seed_record, vins_record
+
+__all__ = ["FORMS", "check_seed_path", "read_seed", "seed_record", "write_seed"]
+
+FORMS = {"seed": seed_record, "openvins": openvins_record, "vins": vins_record}
+MAX_FILE_BYTES = 4 * 2**20
+_CSV_HEADER = (
+    "#timestamp [ns],p_x [m],p_y [m],p_z [m],q_w [],q_x [],q_y [],q_z [],"
+    "v_x [m s^-1],v_y [m s^-1],v_z [m s^-1],b_w_x [rad s^-1],b_w_y [rad s^-1],b_w_z [rad s^-1],"
+    "b_a_x [m s^-2],b_a_y [m s^-2],b_a_z [m s^-2]"
+)
+
+
+def check_seed_path(path: str | Path) -> None:
+    """Refuse a path that `write_seed` could not write, before any work is spent on a seed."""
+    path = Path(path).expanduser()
+    if path.suffix.lower() not in (".json", ".yaml", ".yml", ".csv"):
+        raise InputError(f"{path}: the name of a seed file must end in .json, .yaml or .csv")
+    target = Path(os.path.realpath(path))
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise InputError(f"{path} exists and is not a file: choose another name")
+    if not os.path.isdir(target.parent):
+        raise InputError(f"{path}: the folder {target.parent} does not exist: create it")
+    if not os.access(target.parent, os.W_OK | os.X_OK):
+        raise InputError(f"{path}: the folder {target.parent} is not writable: choose another")
+
+
+def write_seed(seed: Seed, path: str | Path, form: str = "seed") -> None:
+    """Write in the format of the suffix. A reader sees the old file or the new, never a part."""
+    check_seed_path(path)
+    path = Path(path).expanduser()
+    suffix = path.suffix.lower()
+    if form not in FORMS:
+        raise InputError(f"the form must be one of {', '.join(FORMS)}, not {form!r}")
+    if suffix == ".csv":
+        if form != "seed":
+            raise InputError(f"{path}: a CSV has EuRoC's layout; use .json or .yaml for {form}")
+        # The camera's clock: OpenVINS applies no time offset to this file.
+        row = [int(seed.stamp_ns), *euroc_state(seed).tolist()]
+        text = f"{_CSV_HEADER}\n{','.join(map(repr, row))}\n"
+    elif suffix == ".json":
+        lines = (f'  "{key}": {json.dumps(value)}' for key, value in FORMS[form](seed).items())
+        text = "{\n" + ",\n".join(lines) + "\n}\n"
+    else:
+        import yaml
+
+        text = yaml.safe_dump(FORMS[form](seed), sort_keys=False, default_flow_style=None)
+    try:
+        _replace(Path(os.path.realpath(path)), text)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+
+def read_seed(path: str | Path) -> Seed:
+    """Read what `write_seed` wrote as JSON or YAML, or one line of `viinit run --json`."""
+    path = Path(path).expanduser()
+    if path.suffix.lower() == ".csv":
+        raise InputError(f"{path}: a state CSV holds no covariance; export as .json or .yaml")
+    record = _load(path)
+    try:
+        return seed_from_record(record)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _load(path: Path) -> Any:
+    import yaml
+
+    try:
+        data = path.read_bytes()
+        return (
+            yaml.safe_load(data) if path.suffix.lower() in (".yaml", ".yml") else json.loads(data)
+        )
+    except (OSError, ValueError, yaml.YAMLError) as error:
+        raise InputError(f"cannot read {path}: {error}") from error
+
+
+def _replace(path: Path, text: str) -> None:
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with open(draft, "x", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
