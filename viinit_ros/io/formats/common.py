@@ -1,0 +1,90 @@
+"""What several calibration formats share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from viinit_ros.calibration import proper_rotation
+from viinit_ros.core.arrays import Array
+from viinit_ros.core.rig import ImuNoise
+from viinit_ros.errors import InputError
+from viinit_ros.io.files import naming
+from viinit_ros.io.yaml_file import Section, load_yaml
+from viinit_ros.tracker.camera import Camera
+
+NOISE_KEYS = (
+    "gyroscope_noise_density",
+    "accelerometer_noise_density",
+    "gyroscope_random_walk",
+    "accelerometer_random_walk",
+)
+NO_EXTRINSICS = (
+    "is missing, so there is no camera-IMU transform (extrinsics): "
+    "calibrate the pair, with kalibr_calibrate_imu_camera for one"
+)
+_LENS_MODELS = {
+    **dict.fromkeys(("radtan", "radial-tangential", "plumb_bob", "none", ""), "radtan"),
+    **dict.fromkeys(("rational", "rational_polynomial"), "rational"),
+    **dict.fromkeys(("equidistant", "equi", "fisheye", "kannala_brandt"), "equidistant"),
+}
+
+
+def lens_model(name: str) -> str:
+    if name.lower() not in _LENS_MODELS:
+        raise InputError(
+            f"the distortion model {name[:40]!r} is not supported: calibrate with radtan "
+            "(plumb_bob), rational_polynomial or equidistant, or as a Mei or double-sphere camera"
+        )
+    return _LENS_MODELS[name.lower()]
+
+
+def kalibr_camera(section: Section, coefficients_key: str) -> Camera:
+    """The camera keys of Kalibr, which EuRoC and Kimera use but for `coefficients_key`."""
+    projection = section.text("camera_model", "pinhole").lower()
+    leading = {"pinhole": 0, "omni": 1, "ds": 2}.get(projection)
+    if leading is None:
+        raise section.refusal("camera_model", f"is {projection[:40]!r}: use pinhole, omni or ds")
+    intrinsics = section.numbers("intrinsics", leading + 4).tolist()
+    lens = section.text("distortion_model", "none" if projection == "ds" else None)
+    coefficients = [] if lens.lower() == "none" else section.numbers(coefficients_key, 0, 4, 5, 8)
+    model = lens_model(lens)
+    if leading and model != "radtan":
+        raise section.refusal("distortion_model", f"cannot be {lens} for a {projection} camera")
+    width, height = section.numbers("resolution", 2).tolist()
+    fx, fy, cx, cy = intrinsics[leading:]
+    distortion = (*intrinsics[:leading], *coefficients)
+    return Camera(
+        (model, "mei", "double_sphere")[leading], width, height, fx, fy, cx, cy, distortion
+    )
+
+
+def transform(section: Section, key: str) -> Array:
+    """A 4x4 rigid transform, whose last row the file may leave out."""
+    if key not in section:
+        raise section.refusal(key, NO_EXTRINSICS)
+    rows = section.numbers(key, 12, 16).reshape(-1, 4)
+    if len(rows) == 4 and not np.allclose(rows[3], (0, 0, 0, 1), atol=1e-6):
+        raise section.refusal(key, "must end in the row 0 0 0 1: is it transposed?")
+    T = np.eye(4)
+    with naming(section.path):
+        T[:3] = np.column_stack([proper_rotation(rows[:3, :3]), rows[:3, 3]])
+    return T
+
+
+def imu_noise(section: Section | None, keys: Sequence[str] = NOISE_KEYS) -> dict[str, Any]:
+    """The `Calibration` fields for the noise under `keys`, which are in `ImuNoise`'s order."""
+    if section is None or not any(key in section for key in keys):
+        return {"warnings": ("found no IMU noise figures, so those of a common MEMS IMU are used",)}
+    for key in keys[:2]:
+        if section.number(key) <= 0:
+            raise section.refusal(key, "must be positive")
+    return {"imu_noise": ImuNoise(*(section.number(key) for key in keys))}
+
+
+def referenced(section: Section, key: str) -> Section:
+    """The file that `key` names, relative to the file that names it."""
+    path = section.path.parent / section.text(key).replace("\\", "/")
+    if not path.is_file():
+        raise section.refusal(key, f"refers to {path}, which is missing")
+    return load_yaml(path)

@@ -1,0 +1,50 @@
+"""Opening a recording of any supported kind."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Protocol
+
+from viinit_ros.calibration import Calibration
+from viinit_ros.core.arrays import Array
+from viinit_ros.errors import InputError
+from viinit_ros.io.files import naming
+from viinit_ros.io.folder import FolderRecording, read_imu_table
+from viinit_ros.io.layout import sensors_folder
+from viinit_ros.samples import ImageSample, ImuSample
+
+
+class Recording(Protocol):
+    """Can be pickled, and read any number of times."""
+
+    warnings: list[str]
+
+    def samples(self, start_ns: int | None = None) -> Iterator[ImuSample | ImageSample]:
+        """In recorded order: images stamped from `start_ns`, and IMU data from 0.5 s before."""
+
+    def image_stamps_ns(self) -> Array:
+        """In recorded order."""
+
+    def calibration(self) -> Calibration | None:
+        """The one that the recording ships."""
+
+
+def open_recording(
+    path: str | Path, image_topic: str | None = None, imu_topic: str | None = None
+) -> Recording:
+    """An EuRoC or TUM-VI folder, a ROS 1 bag, or a ROS 2 bag's folder or file."""
+    path = Path(path).expanduser()
+    with naming(path):
+        if not path.exists():
+            raise InputError("there is no such file or folder")
+        if any((sensors_folder(path) / name).is_dir() for name in ("cam0", "imu0")):
+            return FolderRecording(path, image_topic)
+
+        from viinit_ros.io.bag import BagRecording  # rosbags is slow to import
+
+        return BagRecording(path, image_topic, imu_topic)
+
+
+def load_imu(path: str | Path) -> tuple[Array, Array, Array]:
+    """The stamps (ns), gyro and accelerometer samples of a folder, which needs no images."""
+    stamps_ns, values, _ = read_imu_table(Path(path).expanduser())
+    return stamps_ns, values[:, :3], values[:, 3:]

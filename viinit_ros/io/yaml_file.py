@@ -1,0 +1,146 @@
+"""YAML as calibration tools write it, OpenCV's dialect included, read safely."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from viinit_ros.core.arrays import Array
+from viinit_ros.errors import InputError
+from viinit_ros.io.files import PLAIN_CHARACTERS, FileError, naming, open_text
+
+MAX_BYTES = 256 * 1024
+MAX_DEPTH = 16
+MAX_VALUES = 20_000
+
+_CONFLICT = object()
+
+
+class _Loader(yaml.BaseLoader):
+    """Builds only strings, lists and dicts, whatever the tags say, and never copies an alias."""
+
+    depth = values = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        self.depth += 1
+        self.values += 1
+        if self.depth > MAX_DEPTH:
+            raise InputError(f"the YAML is nested more than {MAX_DEPTH} levels deep")
+        if self.values > MAX_VALUES:
+            raise InputError(f"the YAML holds more than {MAX_VALUES} values")
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        return node
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+        mapping = super().construct_mapping(node, deep)
+        first: dict[str, Any] = {}
+        for key, value in node.value:
+            earlier = first.setdefault(key.value, value)
+            same_text = isinstance(value.value, str) and earlier.value == value.value
+            if earlier is not value and not same_text:
+                mapping[key.value] = _CONFLICT
+        merged = mapping.pop("<<", [])
+        for base in merged if isinstance(merged, list) else [merged]:
+            self.values += len(base) if isinstance(base, dict) else 0
+            if self.values > MAX_VALUES:
+                raise InputError(f"the YAML's aliases expand to more than {MAX_VALUES} values")
+            if isinstance(base, dict):
+                mapping = base | mapping
+        return mapping
+
+
+@dataclass(frozen=True)
+class Section:
+    """A mapping in a YAML file, whose getters name the file and the key when they refuse."""
+
+    path: Path
+    entries: dict[str, Any]
+    prefix: str = ""
+
+    def __contains__(self, key: str) -> bool:
+        return self.entries.get(key, "") != ""
+
+    def refusal(self, key: str, problem: str) -> InputError:
+        return FileError(f"{self.path}: `{self.prefix}{key}` {problem}")
+
+    def section(self, key: str) -> "Section":
+        value = self._get(key)
+        if not isinstance(value, dict):
+            raise self.refusal(key, "must hold keys: check the indentation below it")
+        return Section(self.path, value, f"{self.prefix}{key}.")
+
+    def text(self, key: str, default: str | None = None) -> str:
+        value = default if default is not None and key not in self else self._get(key)
+        if not isinstance(value, str):
+            raise self.refusal(key, "must be a single value")
+        return value.strip()
+
+    def number(self, key: str, default: float | None = None) -> float:
+        if default is not None and key not in self.entries:
+            return default
+        return self._number(key, self._get(key))
+
+    def integer(self, key: str) -> int:
+        number = self.number(key)
+        if number % 1:
+            raise self.refusal(key, f"is {number:g}, which is not a whole number")
+        return int(number)
+
+    def numbers(self, key: str, *counts: int) -> Array:
+        """A list, a list of rows, or an OpenCV matrix, flattened row by row."""
+        value = self._get(key)
+        if isinstance(value, dict):
+            return self.section(key).numbers("data", *counts)
+        if not isinstance(value, list):
+            raise self.refusal(key, "must be a list of numbers, such as [1.0, 2.0]")
+        rows = [row if isinstance(row, list) else [row] for row in value]
+        count = sum(map(len, rows))
+        if count not in counts:
+            expected = " or ".join(map(str, counts))
+            hint = " (write decimal points, not commas)" if count > max(counts) else ""
+            raise self.refusal(key, f"must hold {expected} numbers, not {count}{hint}")
+        return np.array([self._number(key, item) for row in rows for item in row])
+
+    def _get(self, key: str) -> Any:
+        if key not in self:
+            raise self.refusal(key, "is missing")
+        if self.entries[key] is _CONFLICT:
+            raise self.refusal(key, "is given twice: remove one")
+        return self.entries[key]
+
+    def _number(self, key: str, value: Any) -> float:
+        if not isinstance(value, str):
+            raise self.refusal(key, "holds a list or keys where a number belongs")
+        if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", value):
+            raise self.refusal(key, f"is {value}, whose comma is ambiguous: write a decimal point")
+        try:
+            number = float(value.replace(",", "."))
+        except ValueError:
+            number = math.nan
+        if not abs(number) < 1e100:
+            raise self.refusal(key, f"holds {value[:40]!r}, which is not a finite number")
+        return number
+
+
+def load_yaml(path: Path) -> Section:
+    with naming(path):
+        with open_text(path, MAX_BYTES) as file:
+            text = file.read().translate(PLAIN_CHARACTERS).expandtabs(4)
+        # OpenCV writes `%YAML:1.0` and reads `key:value`, and neither is YAML.
+        text = re.sub(r"(?m)^ *%YAML.*", "", text)
+        text = re.sub(r"(?m)^( *[A-Za-z_][\w.]*):(?=\S)", r"\1: ", text)
+        try:
+            documents = [document for document in yaml.load_all(text, _Loader) if document]
+        except yaml.MarkedYAMLError as error:
+            where = f" at line {error.problem_mark.line + 1}" if error.problem_mark else ""
+            raise InputError(f"invalid YAML{where}: {error.problem}") from None
+        except (yaml.YAMLError, UnicodeError, OverflowError) as error:
+            raise InputError("this is not a YAML text file") from error
+        if len(documents) != 1 or not isinstance(documents[0], dict):
+            raise InputError("expected one YAML document of `key: value` lines")
+    return Section(path, documents[0])
