@@ -13,7 +13,7 @@ from viinit_ros.errors import InputError
 from viinit_ros.io.calibration import load_shipped_calibration
 from viinit_ros.io.images import BitDepth, read_image
 from viinit_ros.io.layout import sensors_folder
-from viinit_ros.io.stamps import IMU_LEAD_NS
+from viinit_ros.io.stamps import IMU_LEAD_NS, clock_offset_ns
 from viinit_ros.io.table import Table, read_table
 from viinit_ros.samples import ImageSample, ImuSample
 
@@ -45,13 +45,9 @@ class FolderRecording:
             _without_spikes(self._images.stamps_ns),
             _without_spikes(self._imu.stamps_ns),
         )
-        self._imu_clock_ns = 0
-        if (
-            imu_ns.min() > image_ns.max() + _RESTART_NS
-            or imu_ns.max() < image_ns.min() - _RESTART_NS
-        ):
-            # Interleaved as they would arrive live, so that the estimator can name the fault too.
-            self._imu_clock_ns = int(imu_ns[0]) - int(image_ns[0])
+        # Streams on different clocks are interleaved as they would arrive live.
+        self._imu_clock_ns = clock_offset_ns(imu_ns, image_ns)
+        if self._imu_clock_ns:
             self.warnings.append(
                 f"the IMU's stamps begin {self._imu_clock_ns / 1e9:+.3f} s from the camera's and "
                 "never overlap them: the two are on different clocks"

@@ -79,3 +79,12 @@ def check_stamps(stamps_ns: Array, is_new_row: Array) -> list[str]:
             f"the stamps have been rounded to {grain_ns / 1e6:g} ms; if by a spreadsheet, {_FIX}"
         ]
     return []
+
+
+def clock_offset_ns(imu_stamps_ns: Array, image_stamps_ns: Array) -> int:
+    """Zero, unless the streams lie apart: then how much later the IMU's begins."""
+    gap_ns = max(
+        int(imu_stamps_ns.min()) - int(image_stamps_ns.max()),
+        int(image_stamps_ns.min()) - int(imu_stamps_ns.max()),
+    )
+    return int(imu_stamps_ns[0]) - int(image_stamps_ns[0]) if gap_ns > IMU_LEAD_NS else 0

@@ -97,9 +97,9 @@ def _find_layout(head: list[str], names: Sequence[str], required: int) -> _Layou
             if len(columns) > required and delimiter != " " or len(columns) == width:
                 unit = re.search(r"[\[(_ ]([mun]?s)\b", cells[columns[0]].lower())
                 return _Layout(index + 1, delimiter, columns, width, unit[1] if unit else None)
-            if not line.startswith("#") and _NUMBER.fullmatch(cells[0]):
-                if delimiter != " " or width <= len(names) + 1:
-                    return _Layout(index, delimiter, range(min(width, len(names) + 1)), width)
+            is_prose = delimiter == " " and width > len(names) + 1
+            if not line.startswith("#") and _NUMBER.fullmatch(cells[0]) and not is_prose:
+                return _Layout(index, delimiter, range(min(width, len(names) + 1)), width)
     raise InputError(
         f"no row with a stamp and {required} more column{'s' * (required > 1)} "
         f"in the first {MAX_TITLE_LINES} lines"
