@@ -9,6 +9,7 @@ from viinit_ros.core.rotations import level_orientation_xyzw
 
 # Rows and columns of `Seed.covariance`.
 GRAVITY, VELOCITY, GYRO_BIAS, ACCEL_BIAS = (slice(i, i + 3) for i in range(0, 12, 3))
+BIASES = slice(6, 12)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,0 +1,90 @@
+"""Options that several commands share."""
+
+import argparse
+import math
+import sys
+from dataclasses import fields
+from typing import Any
+
+from viinit_ros.calibration import Calibration
+from viinit_ros.core.settings import METHODS, Settings
+from viinit_ros.errors import InputError
+from viinit_ros.io.calibration import load_calibration
+from viinit_ros.io.recording import Recording, open_recording
+
+
+def seconds(text: str) -> float:
+    value = float(text)
+    if not 0.0 <= value < math.inf:
+        raise argparse.ArgumentTypeError(f"{text} is not a time in seconds, zero or more")
+    return value
+
+
+def positive_seconds(text: str) -> float:
+    if (value := seconds(text)) == 0.0:
+        raise argparse.ArgumentTypeError("must be more than zero")
+    return value
+
+
+def add_recording_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recording", help="a EuRoC or TUM-VI folder, or a ROS 1 or ROS 2 bag")
+    parser.add_argument(
+        "--calib", metavar="FILE", help="a calibration file or preset (default: the folder's own)"
+    )
+    parser.add_argument("--image-topic", help="needed if a bag leaves doubt")
+    parser.add_argument("--imu-topic", help="needed if a bag leaves doubt")
+
+
+def recording_from(args: argparse.Namespace) -> tuple[Recording, Calibration]:
+    recording = open_recording(args.recording, args.image_topic, args.imu_topic)
+    calibration = load_calibration(args.calib) if args.calib else recording.calibration()
+    if calibration is None:
+        raise InputError(
+            f"{args.recording} holds no calibration: give --calib a file, or a preset such as euroc"
+        )
+    return recording, calibration
+
+
+def warn(message: str) -> None:
+    print(f"viinit: warning: {message}", file=sys.stderr)
+
+
+def add_settings_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--method", choices=METHODS, help=f"default: {Settings.method}")
+    parser.add_argument("--allow-static", action="store_true", help="accept a platform at rest")
+    parser.add_argument("--min-window", type=seconds, metavar="S", help="use at least this much data")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="any of: " + ", ".join(setting.name for setting in fields(Settings)),
+    )
+
+
+def settings_from(args: argparse.Namespace) -> Settings:
+    values = dict(map(_parse_setting, args.set))
+    if args.method:
+        values["method"] = args.method
+    if args.allow_static:
+        values["allow_static"] = True
+    if args.min_window is not None:
+        values["min_window_s"] = args.min_window
+        values.setdefault("max_window_s", max(args.min_window, Settings.max_window_s))
+    return Settings(**values)
+
+
+def _parse_setting(assignment: str) -> tuple[str, Any]:
+    name, _, text = (part.strip() for part in assignment.partition("="))
+    defaults = {setting.name: setting.default for setting in fields(Settings)}
+    if name not in defaults:
+        raise InputError(f"there is no setting {name!r}: choose from {', '.join(defaults)}")
+    kind: Any = type(defaults[name])
+    try:
+        if kind is bool:
+            return name, {"true": True, "false": False}[text.lower()]
+        if kind is tuple:
+            return name, tuple(map(float, text.strip("[]()").split(",")))
+        return name, kind(text)
+    except (KeyError, ValueError):
+        raise InputError(f"{name} takes a value like {defaults[name]}, not {text!r}") from None

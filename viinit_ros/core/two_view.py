@@ -1,0 +1,157 @@
+"""Relative rotation from two views, in the manner of C2P (Tirado-Garin and Civera, CVPR 2024).
+
+With `l0 f0 = l1 R f1 + t` and `E = [t]x R`, the cost is `e' C e` for the 9x9 matrix `C` of
+weighted bearing products. It is minimized on SO(3) x S^2 from several directions of `t` at once,
+while the weights reject outliers. No dual certificate is computed, so nothing is certified.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from viinit_ros.core import rotations
+from viinit_ros.core.arrays import Array
+
+MIN_MATCHES = 8
+_ITERATIONS = 7
+_GENERATORS = rotations.skew(rotations.IDENTITY)
+
+
+def _hemisphere(count: int) -> Array:
+    z = (np.arange(count) + 0.5) / count
+    azimuth = np.arange(count) * np.pi * (3.0 - np.sqrt(5.0))
+    radius = np.sqrt(1.0 - z * z)
+    return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth), z])
+
+
+_START_DIRECTIONS = _hemisphere(12)
+
+
+@dataclass(frozen=True, eq=False)
+class TwoView:
+    R_0_1: Array
+    direction: Array  # of view 1's centre from view 0's, in frame 0; arbitrary if `is_pure_rotation`
+    inliers: Array  # (N,) booleans
+    noise_rad: float  # of a match, across its epipolar line
+    is_pure_rotation: bool
+
+
+def estimate_rotation(
+    bearings_0: Array,
+    bearings_1: Array,
+    R_guess: Array | None = None,
+    guess_sigma_rad: float = 1.0,
+) -> TwoView:
+    """The rotation between (3, N) unit bearings, at least `MIN_MATCHES` of them.
+
+    The guess, usually the gyro's, also decides between the two solutions that a plane has.
+    """
+    f0 = bearings_0
+    if R_guess is None:
+        R_guess = _align(f0, bearings_1, np.ones(f0.shape[1]))
+        for _ in range(3):
+            R_guess = _align(f0, bearings_1, _flow_weights(f0, R_guess @ bearings_1))
+    f1 = R_guess @ bearings_1
+    R, t = _descend(f0, f1, guess_sigma_rad**-2)
+
+    # Judge every minimum on one scale, with points behind the camera counted against it.
+    rotated = R @ f1
+    across, along = _epipolar_flow(f0, rotated, t)
+    # C2P's second inequality, mean(f0)'t - mean(f1)'R't >= 0, with signs so no outlier decides.
+    sign = np.where(np.sign(along).sum(1) < 0, -1.0, 1.0)[:, None]
+    t, along = t * sign, along * sign
+    misfit = across**2 + np.minimum(along, 0.0) ** 2
+    variance = _variance(across**2).min()
+    turn = rotations.log(R)
+    # Equally good minima differ by about sqrt(N) in this cost; the guess breaks such ties.
+    cost = np.log1p(misfit / (6.0 * variance)).sum(1) * (12.0 / np.sqrt(f0.shape[1]))
+    best = int(np.argmin(cost + (turn * turn).sum(1) / guess_sigma_rad**2))
+    inliers = misfit[best] < 9.0 * variance
+    R_best, direction = R[best], t[best]
+
+    # C2P's first inequality: the rays lie on one side of the baseline, unless R is twisted.
+    cross = rotations.skew(direction)
+    if ((cross @ f0) * (cross @ rotated[best])).sum(0) @ inliers < 0:
+        R_best = (2.0 * np.outer(direction, direction) - rotations.IDENTITY) @ R_best
+
+    # Without parallax a rotation alone fits as well, and uses both axes of every match.
+    R_alone = _align(f0, f1, inliers * _flow_weights(f0, R_best @ f1))
+    flow = ((f0 - R_alone @ f1) ** 2).sum(0)
+    is_pure_rotation = bool(_median(flow) < 6.0 * _median(across[best] ** 2) + 1e-20)
+    if is_pure_rotation:
+        inliers = flow < 12.0 * _median(flow) / 1.39 + 1e-20
+        R_best = _align(f0, f1, inliers)
+    return TwoView(R_best @ R_guess, direction, inliers, float(np.sqrt(variance)), is_pure_rotation)
+
+
+def _descend(f0: Array, f1: Array, guess_information: float) -> tuple[Array, Array]:
+    """Reweighted Gauss-Newton from the identity and each start direction."""
+    products = (f0[:, None] * f1).reshape(9, -1)
+    outer = (products[:, None] * products).reshape(81, -1).T
+    t = _START_DIRECTIONS
+    count = len(t)
+    R = np.tile(rotations.IDENTITY, (count, 1, 1))
+    turn = np.zeros((count, 3))
+    basis = np.empty((count, 7, 3, 3))  # E, and its derivatives by R and by t
+    start_weights = _flow_weights(f0, f1)
+    for iteration in range(_ITERATIONS):
+        cross = rotations.skew(t)
+        basis[:, 0] = E = cross @ R
+        basis[:, 4:] = _GENERATORS @ R[:, None]
+        basis[:, 1:4] = cross[:, None] @ basis[:, 4:]
+        cosine = t @ f0
+        whitening = 1.0 / (1.001 - cosine * cosine)
+        squared = (E.reshape(count, 9) @ products) ** 2 * whitening
+        variance = _variance(squared)[:, None]
+        weights = (1.0 + squared / (6.0 * variance)) ** -2 * whitening / variance
+        if iteration < 3:
+            weights *= start_weights
+        flat = basis.reshape(count, 7, 9)
+        normal = flat @ (weights @ outer).reshape(count, 9, 9) @ flat.transpose(0, 2, 1)
+        hessian, gradient = normal[:, 1:, 1:], normal[:, 1:, 0]
+        # The whitening moves with t. Ignoring that would pull t towards the optical axis.
+        gradient[:, 3:] += (weights * squared * cosine) @ f0.T
+        gradient[:, :3] += guess_information * turn
+        size = normal[:, 4, 4] + normal[:, 5, 5] + normal[:, 6, 6] + 1.0
+        # t stays a unit vector, and holds still until the rotation is near.
+        stiffness = t[:, :, None] * t[:, None] + (1e-6 if iteration else 1.0) * rotations.IDENTITY
+        hessian[:, 3:, 3:] += 1e3 * size[:, None, None] * (stiffness - 0.999e-6 * rotations.IDENTITY)
+        hessian[:, :3, :3] += (guess_information + 1e-12 / variance[:, None]) * rotations.IDENTITY
+        step = np.linalg.solve(hessian, -gradient[:, :, None])[:, :, 0]
+        turn += step[:, :3]
+        R = rotations.exp(step[:, :3]) @ R
+        t = t + step[:, 3:]
+        t /= np.sqrt((t * t).sum(1, keepdims=True))
+    return R, t
+
+
+def _epipolar_flow(f0: Array, rotated: Array, t: Array) -> tuple[Array, Array]:
+    """Each match's flow across its epipolar line, and along it away from `t`, per solution."""
+    cosine = t @ f0
+    scale = (1.001 - cosine * cosine) ** -0.5
+    across = ((rotations.skew(t) @ rotated) * f0).sum(1)
+    along = cosine * (rotated * f0).sum(1) - (t[:, None] @ rotated)[:, 0]
+    return across * scale, along * scale
+
+
+def _median(values: Array) -> Array:
+    middle = values.shape[-1] // 2
+    return np.partition(values, middle)[..., middle]
+
+
+def _variance(squared: Array) -> Array:
+    """Of Gaussian residuals, from a quantile of their squares that 30% of outliers hardly move."""
+    rank = max(int(0.4 * squared.shape[-1]), 5)
+    return np.partition(squared, rank)[..., rank] / 0.275 + 1e-16
+
+
+def _flow_weights(f0: Array, f1: Array) -> Array:
+    flow = ((f0 - f1) ** 2).sum(0)
+    return (1.0 + flow / (4.0 * _median(flow) + 1e-20)) ** -2
+
+
+def _align(f0: Array, f1: Array, weights: Array) -> Array:
+    """The rotation that best takes `f1` to `f0`."""
+    u, _, vt = np.linalg.svd((f0 * weights) @ f1.T)
+    u[:, 2] *= np.linalg.det(u @ vt)
+    return u @ vt

@@ -1,0 +1,197 @@
+"""The one object behind the node, the command line and the Python API."""
+
+import operator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from viinit_ros.calibration import Calibration
+from viinit_ros.core import causes, rotations
+from viinit_ros.core.arrays import Array
+from viinit_ros.core.findings import Findings
+from viinit_ros.core.imu_buffer import ImuSegment
+from viinit_ros.core.machine import PAPER_WARNING, StateMachine
+from viinit_ros.core.seed import Seed
+from viinit_ros.core.settings import Settings
+from viinit_ros.core.status import Finding, Stage, Status
+from viinit_ros.core.synchronizer import Synchronizer
+from viinit_ros.core.window import Frame
+from viinit_ros.errors import InputError
+from viinit_ros.samples import ImageSample, ImuSample, Sample
+from viinit_ros.tracker.features import Features, FeatureTracker
+from viinit_ros.tracker.given import GivenTracks
+
+_MAX_WAITING_BYTES = 48 << 20
+_DEFAULTS = Settings()
+
+
+class TrackView(NamedTuple):
+    """The newest processed image and its features, for drawing."""
+
+    stamp_ns: int
+    image: Array | None
+    ids: Array
+    pixels: Array
+    start_pixels: Array  # where each track began
+
+
+class Initializer:
+    """Stamped samples in; a seed, or the reason for none, out.
+
+    It reads no clock, and an image waits until the IMU has passed its time, so the same data
+    gives the same seed however the two streams interleave. Faults in the data show in `status`;
+    only arguments of the wrong shape or type raise `InputError`. Use it from one thread.
+    """
+
+    def __init__(self, calibration: Calibration, settings: Settings = _DEFAULTS) -> None:
+        self._calibration, self._settings = calibration, settings
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the seed and all data."""
+        camera = self._calibration.camera
+        max_waiting = int(np.clip(_MAX_WAITING_BYTES // (camera.width * camera.height), 12, 64))
+        self._findings = Findings()
+        self._streams: Synchronizer[Array | tuple[Array, Array]] = Synchronizer(
+            self._calibration.time_offset_s, max_waiting, self._findings
+        )
+        self._start_over()
+
+    def _start_over(self) -> None:
+        self._jump_count = self._streams.jump_count
+        self._tracker = FeatureTracker(self._calibration.camera, self._settings.feature_count)
+        self._given = GivenTracks(self._calibration.camera)
+        self._machine = StateMachine(self._calibration.rig, self._settings)
+        self._seed: Seed | None = None
+        self._view: TrackView | None = None
+
+    @property
+    def seed(self) -> Seed | None:
+        """The current seed. A jump back in time withdraws it."""
+        return self._seed
+
+    @property
+    def view(self) -> TrackView | None:
+        return self._view
+
+    @property
+    def status(self) -> Status:
+        status, findings = self._machine.status, self._findings.current()
+        if self._settings.method == "paper":
+            findings += (Finding("paper_method", PAPER_WARNING),)
+        cause = None
+        if self._is_done:
+            pass
+        elif findings and findings[0].blocking:
+            cause = findings[0]
+        elif cause := self._streams.stall():
+            pass
+        elif not status.code:
+            cause = causes.COLLECTING
+        if cause:
+            status = replace(status, stage=Stage.WAITING_FOR_DATA, code=cause.code, reason=cause.message)
+        return replace(status, findings=findings)
+
+    @property
+    def _is_done(self) -> bool:
+        return self._seed is not None and not self._settings.keep_fresh
+
+    def add_imu(self, stamp_ns: int, gyro: ArrayLike, accel: ArrayLike) -> Seed | None:
+        """Rate in rad/s and specific force in m/s^2. Returns a seed when there is a new one."""
+        try:
+            gx, gy, gz = map(float, gyro)  # type: ignore[arg-type]
+            ax, ay, az = map(float, accel)  # type: ignore[arg-type]
+        except (TypeError, ValueError):
+            raise InputError("gyro and accel must be three numbers each") from None
+        self._streams.add_imu(_stamp(stamp_ns), (gx, gy, gz, ax, ay, az))
+        return self._advance()
+
+    def add_image(self, stamp_ns: int, image: Array) -> Seed | None:
+        """An 8-bit grey image, as the camera gave it. Returns a seed when there is a new one."""
+        if not isinstance(image, np.ndarray) or image.ndim != 2 or image.dtype != np.uint8:
+            raise InputError("an image must be a two-dimensional uint8 array: convert it to grey")
+        camera, (height, width) = self._calibration.camera, image.shape
+        if (width, height) != (camera.width, camera.height):
+            self.report(
+                Finding(
+                    "image_size",
+                    f"The images are {width}x{height} but the calibration is for "
+                    f"{camera.width}x{camera.height}. Set the camera to that size, or calibrate it at this one.",
+                    blocking=True,
+                )
+            )
+            return None
+        # The caller may reuse its buffer while the image waits.
+        self._streams.add_image(_stamp(stamp_ns), image.copy())
+        return self._advance()
+
+    def add_tracks(self, stamp_ns: int, ids: ArrayLike, pixels: ArrayLike) -> Seed | None:
+        """Your own tracks in place of an image: N distinct integer ids and (N, 2) raw pixels."""
+        try:
+            id_array, pixel_array = np.array(ids, np.int64), np.array(pixels, float)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError("ids must be integers, and pixels numbers") from None
+        if id_array.ndim != 1 or (len(id_array) and pixel_array.shape != (len(id_array), 2)):
+            raise InputError("tracks must be N ids and N rows of two pixel coordinates")
+        if len(np.unique(id_array)) < len(id_array):
+            raise InputError("a track id appears twice in one image")
+        self._streams.add_image(_stamp(stamp_ns), (id_array, pixel_array.reshape(-1, 2)))
+        return self._advance()
+
+    def add(self, sample: Sample) -> Seed | None:
+        """Any sample of a recording. An image that cannot be read is reported and skipped."""
+        if isinstance(sample, ImuSample):
+            return self.add_imu(*sample)
+        if not isinstance(sample, ImageSample):
+            return self.add_tracks(*sample)
+        try:
+            image = sample.load()
+        except InputError as error:
+            self.report(Finding("bad_image", str(error)))
+            return None
+        return self.add_image(sample.stamp_ns, image)
+
+    def report(self, finding: Finding) -> None:
+        """Show a fault that the caller saw in `status`, for the next seconds of data."""
+        self._findings.report(finding)
+
+    def _advance(self) -> Seed | None:
+        if self._streams.jump_count != self._jump_count:
+            self._start_over()
+        new_seed = None
+        for stamp_ns, image, imu in self._streams.release():
+            if not self._is_done and (seed := self._process(stamp_ns, image, imu)):
+                new_seed = self._seed = seed
+        return new_seed
+
+    def _process(self, stamp_ns: int, image: Array | tuple[Array, Array], imu: ImuSegment | None) -> Seed | None:
+        R_imu_cam = self._calibration.R_imu_cam
+        if isinstance(image, tuple):
+            features = self._given.track(*image)
+        else:
+            R_previous_current = None
+            if imu:
+                R_previous_current = rotations.exp(imu.mean(imu.gyro) @ R_imu_cam * imu.times_s[-1])
+            features = self._tracker.track(image, R_previous_current)
+        self._update_view(stamp_ns, None if isinstance(image, tuple) else image, features)
+        self._findings.advance(float(imu.times_s[-1]) if imu else 0.05)
+        return self._machine.add_frame(Frame(stamp_ns, features.ids, R_imu_cam @ features.bearings.T, imu))
+
+    def _update_view(self, stamp_ns: int, image: Array | None, features: Features) -> None:
+        start_pixels = features.pixels.copy()
+        if (view := self._view) and len(view.ids):
+            old_ids = features.ids[features.ids <= view.ids[-1]]
+            start_pixels[: len(old_ids)] = view.start_pixels[np.searchsorted(view.ids, old_ids)]
+        self._view = TrackView(stamp_ns, image, features.ids, features.pixels, start_pixels)
+
+
+def _stamp(stamp_ns: int) -> int:
+    try:
+        stamp_ns = operator.index(stamp_ns)
+    except TypeError:
+        raise InputError(f"a stamp must be integer nanoseconds, not {stamp_ns!r}") from None
+    if abs(stamp_ns) >= 1 << 62:
+        raise InputError(f"the stamp {stamp_ns} is too large to be nanoseconds")
+    return stamp_ns
