@@ -1,0 +1,113 @@
+"""Seeds and statuses as ROS messages."""
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from geometry_msgs.msg import Point, Quaternion, Vector3
+from nav_msgs.msg import Odometry
+
+from viinit_ros.core.arrays import Array
+from viinit_ros.core.seed import Seed
+from viinit_ros.core.status import Status
+from viinit_ros.handoff.conventions import odometry_covariances
+from viinit_ros.msg import Finding as FindingMessage
+from viinit_ros.msg import Seed as SeedMessage
+from viinit_ros.msg import Status as StatusMessage
+from viinit_ros.ros.sensor_messages import to_header, to_ns, to_time, to_vector
+
+_VECTORS = ("gravity", "velocity", "gyro_bias", "accel_bias", "translation")
+_SEED_FIGURES = ("parallax_px", "delta_rho", "residual_px")
+_STATUS_FIGURES = ("window_s", "parallax_px", "delta_rho", "velocity_error_m_s", "tilt_error_deg")
+
+
+def seed_message(seed: Seed, imu_frame: str) -> SeedMessage:
+    return SeedMessage(
+        header=to_header(seed.stamp_ns, imu_frame),
+        window_start=to_time(seed.window_start_ns),
+        time_offset=float(seed.time_offset_s),
+        method=seed.method,
+        is_static=bool(seed.is_static),
+        orientation=_orientation(seed),
+        covariance=seed.covariance.ravel(),
+        image_count=int(seed.image_count),
+        feature_count=int(seed.feature_count),
+        points=[] if seed.points is None else [to_vector(point, Point) for point in seed.points],
+        warnings=list(seed.warnings),
+        **{name: to_vector(getattr(seed, name)) for name in _VECTORS},
+        **{name: float(getattr(seed, name)) for name in _SEED_FIGURES},
+    )
+
+
+def seed_from_message(message: SeedMessage) -> Seed:
+    """For subscribers that want to carry a seed forward, convert it or save it."""
+    return Seed(
+        stamp_ns=to_ns(message.header.stamp),
+        window_start_ns=to_ns(message.window_start),
+        time_offset_s=message.time_offset,
+        method=message.method,
+        is_static=message.is_static,
+        covariance=np.array(message.covariance).reshape(12, 12),
+        image_count=message.image_count,
+        feature_count=message.feature_count,
+        points=np.array([_array(point) for point in message.points]) if message.points else None,
+        warnings=tuple(message.warnings),
+        **{name: _array(getattr(message, name)) for name in _VECTORS},
+        **{name: getattr(message, name) for name in _SEED_FIGURES},
+    )
+
+
+def odometry_message(seed: Seed, world_frame: str, imu_frame: str) -> Odometry:
+    message = Odometry(header=to_header(seed.stamp_ns, world_frame), child_frame_id=imu_frame)
+    pose_covariance, twist_covariance = odometry_covariances(seed)
+    message.pose.pose.orientation = _orientation(seed)
+    message.pose.covariance = pose_covariance.ravel()
+    message.twist.twist.linear = to_vector(seed.velocity)
+    message.twist.covariance = twist_covariance.ravel()
+    return message
+
+
+def status_message(
+    status: Status, has_seed: bool, counts: dict[str, int], imu_frame: str
+) -> StatusMessage:
+    return StatusMessage(
+        header=to_header(status.stamp_ns, imu_frame),
+        stage=status.stage.value,
+        has_seed=has_seed,
+        code=status.code,
+        reason=status.reason,
+        feature_count=int(status.feature_count),
+        findings=[
+            FindingMessage(code=found.code, message=found.message, blocking=bool(found.blocking))
+            for found in status.findings
+        ],
+        extras=_key_values(counts),
+        **{name: float(getattr(status, name)) for name in _STATUS_FIGURES},
+    )
+
+
+def diagnostic_message(status: Status, has_seed: bool, node_name: str) -> DiagnosticStatus:
+    if any(finding.blocking for finding in status.findings):
+        level = DiagnosticStatus.ERROR
+    else:
+        level = DiagnosticStatus.OK if has_seed and not status.findings else DiagnosticStatus.WARN
+    values = {"stage": status.stage.value, "code": status.code}
+    values |= {finding.code: finding.message for finding in status.findings}
+    return DiagnosticStatus(
+        level=level,
+        name=f"{node_name}: initialization",
+        message=status.reason,
+        hardware_id="none",
+        values=_key_values(values),
+    )
+
+
+def _key_values(values: dict[str, int] | dict[str, str]) -> list[KeyValue]:
+    return [KeyValue(key=key, value=str(value)) for key, value in values.items()]
+
+
+def _orientation(seed: Seed) -> Quaternion:
+    x, y, z, w = map(float, seed.orientation_xyzw)
+    return Quaternion(x=x, y=y, z=z, w=w)
+
+
+def _array(vector: Vector3 | Point) -> Array:
+    return np.array([vector.x, vector.y, vector.z])
