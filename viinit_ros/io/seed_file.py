@@ -6,15 +6,18 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from viinit_ros.core.seed import Seed
 from viinit_ros.errors import InputError
 from viinit_ros.handoff.conventions import euroc_state
+from viinit_ros.io.files import naming, open_text
 from viinit_ros.io.seed_record import openvins_record, seed_from_record, seed_record, vins_record
 
 __all__ = ["FORMS", "check_seed_path", "read_seed", "seed_record", "write_seed"]
 
 FORMS = {"seed": seed_record, "openvins": openvins_record, "vins": vins_record}
-MAX_FILE_BYTES = 4 * 2**20
+MAX_FILE_BYTES = 2 * 2**20
 _CSV_HEADER = (
     "#timestamp [ns],p_x [m],p_y [m],p_z [m],q_w [],q_x [],q_y [],q_z [],"
     "v_x [m s^-1],v_y [m s^-1],v_z [m s^-1],b_w_x [rad s^-1],b_w_y [rad s^-1],b_w_z [rad s^-1],"
@@ -53,13 +56,9 @@ def write_seed(seed: Seed, path: str | Path, form: str = "seed") -> None:
         lines = (f'  "{key}": {json.dumps(value)}' for key, value in FORMS[form](seed).items())
         text = "{\n" + ",\n".join(lines) + "\n}\n"
     else:
-        import yaml
-
         text = yaml.safe_dump(FORMS[form](seed), sort_keys=False, default_flow_style=None)
-    try:
+    with naming(path):
         _replace(Path(os.path.realpath(path)), text)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from error
 
 
 def read_seed(path: str | Path) -> Seed:
@@ -67,23 +66,41 @@ def read_seed(path: str | Path) -> Seed:
     path = Path(path).expanduser()
     if path.suffix.lower() == ".csv":
         raise InputError(f"{path}: a state CSV holds no covariance; export as .json or .yaml")
-    record = _load(path)
+    with naming(path), open_text(path, MAX_FILE_BYTES) as file:
+        return seed_from_record(_parse(file.read(), path.suffix.lower() in (".yaml", ".yml")))
+
+
+class _Loader(yaml.SafeLoader):
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        if self.check_event(yaml.AliasEvent):  # a few of them can expand to gigabytes
+            raise InputError("a seed file takes no YAML aliases: write the values out")
+        return super().compose_node(parent, index)
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        return _unique(self.construct_pairs(node, deep))
+
+
+def _parse(text: str, is_yaml: bool) -> Any:
     try:
-        return seed_from_record(record)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        return yaml.load(text, _Loader) if is_yaml else json.loads(text, object_pairs_hook=_unique)
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError("the file is nested too deeply to be a seed") from None
+    except (ValueError, yaml.YAMLError) as error:
+        if str(error).startswith("Extra data"):
+            raise InputError("the file holds more than one record: keep one line") from None
+        cause = " ".join(str(error).split())
+        raise InputError(f"invalid {'YAML' if is_yaml else 'JSON'}: {cause}") from None
 
 
-def _load(path: Path) -> Any:
-    import yaml
-
-    try:
-        data = path.read_bytes()
-        return (
-            yaml.safe_load(data) if path.suffix.lower() in (".yaml", ".yml") else json.loads(data)
-        )
-    except (OSError, ValueError, yaml.YAMLError) as error:
-        raise InputError(f"cannot read {path}: {error}") from error
+def _unique(pairs: list[tuple[Any, Any]]) -> dict[str, Any]:
+    record: dict[str, Any] = {}
+    for key, value in pairs:
+        if str(key) in record:
+            raise InputError(f"`{key}` is given twice: remove one")
+        record[str(key)] = value
+    return record
 
 
 def _replace(path: Path, text: str) -> None:

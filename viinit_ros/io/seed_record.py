@@ -57,10 +57,11 @@ def seed_from_record(record: Any) -> Seed:
     """The inverse of `seed_record`. `orientation_xyzw` follows from gravity and is not read."""
     _check_format(record)
     warnings = _typed(record, "warnings", list, "a list of sentences")
+    fields: Record = {name: _integer(record, name) for name in _INTEGERS}
+    fields |= {name: _numbers(record, name, (3,)) for name in _VECTORS}
+    fields |= {name: _figure(record, name) for name in _FIGURES}
     seed = Seed(
-        **{name: _integer(record, name) for name in _INTEGERS},
-        **{name: _numbers(record, name, (3,)) for name in _VECTORS},
-        **{name: _figure(record, name) for name in _FIGURES},
+        **fields,
         time_offset_s=float(_numbers(record, "time_offset_s", ())),
         method=_typed(record, "method", str, "a name"),
         is_static=_typed(record, "is_static", bool, "true or false"),
@@ -68,7 +69,7 @@ def seed_from_record(record: Any) -> Seed:
         points=_points(record),
         warnings=tuple(str(warning) for warning in warnings),
     )
-    if not seed.gravity.any():
+    if np.linalg.norm(seed.gravity) < 1e-6:
         raise InputError("`gravity` is zero, so it gives no orientation")
     tolerance = 1e-6 * np.abs(seed.covariance).max()
     if (
@@ -119,12 +120,12 @@ def _has_shape(value: Any, shape: tuple[int, ...]) -> bool:
         fits = isinstance(value, list) and len(value) == shape[0]
         return fits and all(_has_shape(element, shape[1:]) for element in value)
     try:  # YAML 1.1 reads 1e-5 as text
-        return not isinstance(value, bool) and math.isfinite(float(value))
+        return not isinstance(value, bool) and abs(float(value)) < 1e100
     except (TypeError, ValueError, OverflowError):
         return False
 
 
-def _figure(record: Record, name: str) -> Any:
+def _figure(record: Record, name: str) -> float:
     return math.nan if record.get(name) is None else float(_numbers(record, name, ()))
 
 

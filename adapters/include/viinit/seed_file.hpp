@@ -1,0 +1,48 @@
+// Reads the JSON seed file, for programs that cannot subscribe to a ROS 2 message.
+#pragma once
+
+#include <boost/property_tree/json_parser.hpp>
+#include <cstdint>
+#include <stdexcept>
+#include <string>
+
+#include "viinit/seed.hpp"
+
+namespace viinit {
+namespace detail {
+
+inline Eigen::VectorXd numbers(const boost::property_tree::ptree &list, size_t count) {
+  if (list.size() != count) throw std::runtime_error("a list in the seed has the wrong length");
+  Eigen::VectorXd values(count);
+  int i = 0;
+  for (const auto &item : list) values(i++) = item.second.get_value<double>();
+  return values;
+}
+
+}  // namespace detail
+
+// Throws std::runtime_error if the file is missing or is not a seed.
+inline Seed read_seed(const std::string &path) {
+  boost::property_tree::ptree file;
+  boost::property_tree::read_json(path, file);
+  if (file.get("format", "") != "viinit_seed" || file.get("version", 0) != 1) {
+    throw std::runtime_error(path + " is not a seed file of version 1");
+  }
+  Seed seed;
+  const auto stamp_ns = file.get<std::int64_t>("stamp_ns");
+  seed.stamp_s = stamp_ns / 1000000000 + (stamp_ns % 1000000000) * 1e-9;
+  seed.time_offset_s = file.get<double>("time_offset_s");
+  seed.gravity = detail::numbers(file.get_child("gravity"), 3);
+  seed.velocity = detail::numbers(file.get_child("velocity"), 3);
+  seed.gyro_bias = detail::numbers(file.get_child("gyro_bias"), 3);
+  seed.accel_bias = detail::numbers(file.get_child("accel_bias"), 3);
+  const Eigen::Vector4d xyzw = detail::numbers(file.get_child("orientation_xyzw"), 4);
+  seed.R_world_imu = Eigen::Quaterniond(xyzw).normalized().toRotationMatrix();
+  const auto &rows = file.get_child("covariance");
+  if (rows.size() != 12) throw std::runtime_error("the seed's covariance must have 12 rows");
+  int i = 0;
+  for (const auto &row : rows) seed.covariance.row(i++) = detail::numbers(row.second, 12);
+  return seed;
+}
+
+}  // namespace viinit
