@@ -1,0 +1,64 @@
+"""The options that `viinit eval` and `viinit paper` share."""
+
+import argparse
+
+from viinit_ros.cli.options import positive_seconds as seconds
+from viinit_ros.cli.options import warn
+from viinit_ros.errors import InputError
+from viinit_ros.evaluation.cases import find_recordings, open_case
+from viinit_ros.evaluation.protocol import Protocol, Study
+
+
+def add_evaluation_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("recordings", nargs="+", help="recordings with ground truth, or folders of them")
+    add("--calib", metavar="FILE", help="a calibration or preset, in place of each recording's own")
+    add("--truth", metavar="FILE", help="a bag's ground truth, as EuRoC's or TUM-VI's CSV")
+    add("--image-topic", metavar="TOPIC", help="for a bag with several cameras")
+    add("--imu-topic", metavar="TOPIC", help="for a bag with several IMUs")
+    add("--render", action="store_true", help="render missing images, instead of simulating tracks")
+    add("--every", type=seconds, default=0.5, metavar="S", help="between starts (default 0.5)")
+    add("--timeout", type=seconds, default=3.0, metavar="S", help="of an attempt (default 3)")
+    add("--late-starts", action="store_true", help="also start within the timeout of the end")
+    add("--max-attempts", type=count, metavar="N", help="thin each recording's starts evenly to N")
+    add(
+        "--not-in-mean",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="report this recording, but leave it out of the mean; may be repeated",
+    )
+    add("--jobs", type=count, metavar="N", help="worker processes (default: one per core)")
+
+
+def study_from(args: argparse.Namespace) -> Study:
+    protocol = Protocol(args.every, args.timeout, args.late_starts, args.max_attempts)
+    paths = find_recordings(args.recordings)
+    if args.truth and len(paths) > 1:
+        raise InputError(f"--truth belongs to one recording, and there are {len(paths)}")
+    cases = [
+        open_case(
+            path,
+            calibration_file=args.calib,
+            truth_file=args.truth,
+            image_topic=args.image_topic,
+            imu_topic=args.imu_topic,
+            render=args.render,
+        )
+        for path in paths
+    ]
+    names = [case.name for case in cases]
+    if unknown := [name for name in args.not_in_mean if name not in names]:
+        raise InputError(f"--not-in-mean {unknown[0]}: the recordings are {', '.join(names)}")
+    study = Study(cases, protocol, args.not_in_mean, args.jobs)
+    for case, starts in zip(cases, study.starts_ns(), strict=True):
+        too_short = [] if starts else ["too short for an attempt without --late-starts"]
+        for warning in [*getattr(case.source, "warnings", ()), *too_short]:
+            warn(f"{case.name}: {warning}")
+    return study
+
+
+def count(text: str) -> int:
+    if (value := int(text)) < 1:
+        raise argparse.ArgumentTypeError("must be at least 1")
+    return value

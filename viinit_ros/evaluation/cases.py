@@ -1,0 +1,86 @@
+"""Finding the recordings to evaluate on, and giving a camera to those that have no images."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from viinit_ros.calibration import Calibration
+from viinit_ros.errors import InputError
+from viinit_ros.evaluation.render import Room
+from viinit_ros.evaluation.simulated_tracks import Tracks
+from viinit_ros.evaluation.simulation import Simulation, simulate_camera
+from viinit_ros.io.calibration import load_calibration, load_shipped_calibration
+from viinit_ros.io.files import naming
+from viinit_ros.io.layout import sensors_folder
+from viinit_ros.io.recording import Recording, load_imu, open_recording
+from viinit_ros.io.truth import Truth, load_truth
+
+RECORDED, SIMULATED, RENDERED = "recorded", "simulated tracks", "rendered"
+_SEARCH_DEPTH = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    name: str
+    images: str  # where they come from: RECORDED, SIMULATED or RENDERED
+    source: Recording | Simulation
+    calibration: Calibration
+    truth: Truth
+
+
+def find_recordings(paths: Sequence[str | Path]) -> list[Path]:
+    """Each path is a recording, or a folder with recordings at most two levels below it."""
+    found: dict[Path, Path] = {}
+    for path in (Path(path).expanduser() for path in paths):
+        with naming(path):
+            if not path.exists():
+                raise InputError("there is no such file or folder")
+            is_bag = path.is_file() or (path / "metadata.yaml").is_file()
+            recordings = [path] if is_bag else list(_folders_in(path, _SEARCH_DEPTH))
+            if not recordings:
+                raise InputError("neither a bag nor a folder with imu0/data.csv is in here")
+        found.update({recording.resolve(): recording for recording in recordings})
+    return list(found.values())
+
+
+def open_case(
+    path: Path,
+    *,
+    calibration_file: str | None = None,
+    truth_file: str | None = None,
+    image_topic: str | None = None,
+    imu_topic: str | None = None,
+    render: bool = False,
+) -> Case:
+    folder = path.absolute()
+    name = (folder.parent if folder.name == "mav0" else folder).name
+    if not (truth_file or _is_folder_recording(path)):
+        raise InputError(f"{path}: a bag holds no ground truth; give its CSV file with --truth")
+    truth = load_truth(truth_file or path)
+    given = load_calibration(calibration_file) if calibration_file else None
+    if _is_folder_recording(path) and not any(sensors_folder(path).glob("cam*/data*")):
+        calibration = _required(given or load_shipped_calibration(path, "cam0"), path)
+        imu, scene = load_imu(path), Room() if render else Tracks()
+        with naming(path):
+            flight = simulate_camera(imu, truth, calibration, scene=scene)
+        return Case(name, RENDERED if render else SIMULATED, flight, calibration, truth)
+    recording = open_recording(path, image_topic, imu_topic)
+    return Case(name, RECORDED, recording, _required(given or recording.calibration(), path), truth)
+
+
+def _required(calibration: Calibration | None, path: Path) -> Calibration:
+    if calibration is None:
+        raise InputError(f"{path} comes without a calibration: give one with --calib")
+    return calibration
+
+
+def _is_folder_recording(path: Path) -> bool:
+    return any((sensors_folder(path) / name).is_dir() for name in ("cam0", "imu0"))
+
+
+def _folders_in(path: Path, depth: int) -> Iterator[Path]:
+    if _is_folder_recording(path):
+        yield path
+    elif depth:
+        for child in sorted(child for child in path.iterdir() if child.is_dir()):
+            yield from _folders_in(child, depth - 1)

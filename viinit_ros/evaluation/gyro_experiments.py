@@ -1,0 +1,197 @@
+"""The paper's experiments on the gyro bias from one rotation."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from viinit_ros.attempts import run_attempt
+from viinit_ros.core import rotations, two_view
+from viinit_ros.core.arrays import Array
+from viinit_ros.core.gyro_bias import FORMS, integrate_gyro
+from viinit_ros.core.imu_buffer import ImuBuffer, ImuSegment
+from viinit_ros.core.settings import Settings
+from viinit_ros.evaluation import published
+from viinit_ros.evaluation.cases import Case
+from viinit_ros.evaluation.figures import new_figure, save, style
+from viinit_ros.evaluation.gyro_baseline import nonlinear_least_squares
+from viinit_ros.evaluation.metrics import covers, truth_at
+from viinit_ros.evaluation.parallel import map_attempts
+from viinit_ros.evaluation.protocol import Study
+from viinit_ros.evaluation.report import number, table
+from viinit_ros.evaluation.summary import spread
+from viinit_ros.initializer import Initializer, TrackView
+from viinit_ros.samples import ImuSample
+
+SOLVERS = {"nonlinear": nonlinear_least_squares, **FORMS}
+_NOISE_DEG = {"no noise": 0.0, "0.006 deg": 0.006, "0.06 deg": 0.06}
+_IMAGES_APART = (1, 2, 4, 8, 16)
+_ANGLE_BINS_DEG = (0, 0.5, 1, 2, 5, 10, 20, 180)
+
+
+def gyro_bias(study: Study, plot: Path | None) -> str:
+    results = _over_starts(_errors_by_noise, study)
+    tables = []
+    for level, theirs in published.GYRO_BIAS.items():
+        is_seen = level not in _NOISE_DEG
+        rows = []
+        for case, attempts in zip(study.cases, results, strict=True):
+            errors = np.reshape([a[level] for a in attempts if level in a], (-1, len(SOLVERS)))
+            figures = theirs.get(published.sequence_of(case.name), [math.nan] * len(SOLVERS))
+            cells = (
+                f"{number(spread(ours).rmse, 6)} ({number(figure, 6)})"
+                for ours, figure in zip(errors.T, figures, strict=True)
+            )
+            pairs = f"{len(errors)}/{len(attempts)}"
+            rows.append([case.name, case.images if is_seen else "not used", pairs, *cells])
+        origin = level if is_seen else f"the truth, with {level}" + " an axis" * (level[0] == "0")
+        title = f"Gyro-bias RMSE in rad/s (and as published), two images; rotation from {origin}."
+        tables.append(table(title, ["recording", "images", "pairs", *SOLVERS], rows))
+    if plot:
+        figure = new_figure(7, 4)
+        axes = figure.subplots()
+        for i, name in enumerate(SOLVERS):
+            errors_by_level = (
+                [a[level][i] for attempts in results for a in attempts if level in a]
+                for level in published.GYRO_BIAS
+            )
+            rmse = [spread(errors).rmse for errors in errors_by_level]
+            axes.bar(np.arange(len(rmse)) + 0.2 * i - 0.3, rmse, 0.2, label=name, log=True)
+        axes.set_xticks(range(len(published.GYRO_BIAS)), list(published.GYRO_BIAS))
+        style(axes, "noise of the rotation", "gyro-bias RMSE rad/s, all recordings")
+        axes.legend()
+        save(figure, plot)
+    return "\n".join(tables)
+
+
+def rotation_size(study: Study, plot: Path | None) -> str:
+    results = _over_starts(_errors_by_angle, study)
+    rows = [row for attempts in results for attempt in attempts for row in attempt]
+    pairs = np.reshape(rows, (-1, 2 + 2 * len(SOLVERS)))
+    apart, angles_deg = pairs[:, 0], pairs[:, 1]
+    bins = {
+        f"{low:g} to {high:g}": pairs[(angles_deg >= low) & (angles_deg < high), 2:]
+        for low, high in zip(_ANGLE_BINS_DEG, _ANGLE_BINS_DEG[1:], strict=False)
+    }
+    medians = np.array([[spread(column).median for column in rows.T] for rows in bins.values()])
+    panels = {
+        "rotation from the truth": medians[:, : len(SOLVERS)],
+        "rotation from the gyro less its true bias": medians[:, len(SOLVERS) :],
+    }
+    if plot:
+        figure = new_figure(12, 4)
+        for axes, (origin, values) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+            for name, column, marker in zip(SOLVERS, values.T, "osx+", strict=True):
+                axes.plot(list(bins), column, marker + "-", label=name)
+            axes.set(title=origin, ylim=(0, None))
+            style(axes, "rotation deg", "median gyro-bias error rad/s")
+        figure.axes[0].legend()
+        save(figure, plot)
+    tables = [
+        table(
+            f"Median gyro-bias error in rad/s, images 1 to {_IMAGES_APART[-1]} apart; {origin}.",
+            ["rotation deg", "pairs", *SOLVERS],
+            (
+                [name, str(len(bins[name])), *(number(value, 6) for value in row)]
+                for name, row in zip(bins, values, strict=True)
+            ),
+        )
+        for origin, values in panels.items()
+    ]
+    share = number(100 * spread(angles_deg[apart == 1] > 2).mean, 0)
+    return "\n".join(tables) + (
+        f"\n{share}% of consecutive images are over 2 deg apart (published: "
+        f"{published.SHARE_OF_PAIRS_OVER_2_DEG:.0%}). The paper gives these errors only as a plot, "
+        "and finds the closed forms accurate up to 1.5 or 2 deg.\n"
+    )
+
+
+def _over_starts(function: Callable[[Case, int], Any], study: Study) -> list[list[Any]]:
+    functions = [partial(function, case) for case in study.cases]
+    return map_attempts(list(zip(functions, study.starts_ns(), strict=True)), study.workers)
+
+
+def _errors_by_noise(case: Case, start_ns: int) -> dict[str, list[float]]:
+    """Each solver's error for each kind of rotation that this start allows."""
+    errors = {}
+    for _, segment, R_true, true_bias in _intervals(case, start_ns, (1,)):
+        noise = np.random.default_rng(abs(start_ns)).normal(size=3)
+        for level, sigma_deg in _NOISE_DEG.items():
+            R_noisy = R_true @ rotations.exp(math.radians(sigma_deg) * noise)
+            errors[level] = _errors(segment, R_noisy, true_bias)
+        if (R_seen := _seen_rotation(case, start_ns, segment)) is not None:
+            errors["image matches"] = _errors(segment, R_seen, true_bias)
+    return errors
+
+
+def _errors_by_angle(case: Case, start_ns: int) -> list[list[float]]:
+    """Per pair: images apart, angle, each solver's error, and that of its approximation alone."""
+    return [
+        [apart, math.degrees(np.linalg.norm(rotations.log(R_true)))]
+        + _errors(segment, R_true, true_bias)
+        + _errors(segment, integrate_gyro(segment, true_bias), true_bias)
+        for apart, segment, R_true, true_bias in _intervals(case, start_ns, _IMAGES_APART)
+    ]
+
+
+def _errors(segment: ImuSegment, R_start_end: Array, true_bias: Array) -> list[float]:
+    estimates = np.array([solve(segment, R_start_end) for solve in SOLVERS.values()])
+    return np.linalg.norm(estimates - true_bias, axis=1).tolist()
+
+
+def _intervals(
+    case: Case, start_ns: int, images_apart: Sequence[int]
+) -> list[tuple[int, ImuSegment, Array, Array]]:
+    """From this image to later ones: the IMU data, the true rotation and the true gyro bias."""
+    stamps_ns = np.unique(case.source.image_stamps_ns())
+    offset_ns = round(case.calibration.time_offset_s * 1e9)
+    stamps_ns = (stamps_ns[stamps_ns >= start_ns][: max(images_apart) + 1] + offset_ns).tolist()
+    imu = ImuBuffer()
+    samples = (s for s in case.source.samples(start_ns) if isinstance(s, ImuSample))
+    for sample in takewhile(lambda s: s.stamp_ns < stamps_ns[-1] + 50_000_000, samples):
+        if np.isfinite(row := (*sample.gyro, *sample.accel)).all():
+            imu.add(sample.stamp_ns, row)
+    known = {
+        index: truth_at(case.truth, stamp_ns)
+        for index, stamp_ns in enumerate(stamps_ns)
+        if len(imu) and imu.stamps_ns[0] <= stamp_ns <= imu.stamps_ns[-1]
+        if covers(case.truth, stamp_ns)
+    }
+    if 0 not in known or np.isnan(known[0].gyro_bias).any():
+        return []
+    R_start_world, true_bias = known[0].R_world_imu.T, known[0].gyro_bias
+    return [
+        (
+            k,
+            imu.segment(stamps_ns[0], stamps_ns[k]),
+            R_start_world @ known[k].R_world_imu,
+            true_bias,
+        )
+        for k in images_apart
+        if k in known
+    ]
+
+
+def _seen_rotation(case: Case, start_ns: int, segment: ImuSegment) -> Array | None:
+    """The IMU's rotation over the first two images, from the initializer's own tracks."""
+    views: list[TrackView] = []
+
+    def observe(initializer: Initializer) -> None:
+        if initializer.view:
+            views.append(initializer.view)
+
+    timeout_s = 1.5 * segment.times_s[-1]
+    run_attempt(case.source, case.calibration, Settings(), start_ns, timeout_s, observe)
+    if len(views) < 2 or views[0].stamp_ns != start_ns:
+        return None
+    _, *rows = np.intersect1d(views[0].ids, views[1].ids, return_indices=True)
+    if len(rows[0]) < two_view.MIN_MATCHES:
+        return None
+    camera, R_imu_cam = case.calibration.camera, case.calibration.R_imu_cam
+    first, second = (R_imu_cam @ camera.unproject(views[i].pixels[rows[i]]).T for i in (0, 1))
+    guess_sigma_rad = Settings().gyro_bias_prior_sigma * segment.times_s[-1]
+    return two_view.estimate_rotation(first, second, integrate_gyro(segment), guess_sigma_rad).R_0_1

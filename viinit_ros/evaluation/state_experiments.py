@@ -1,0 +1,151 @@
+"""The paper's experiments on the whole state."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from viinit_ros.core.settings import METHODS, Settings
+from viinit_ros.evaluation import published
+from viinit_ros.evaluation.plots import plot_distributions
+from viinit_ros.evaluation.protocol import Run, Study, evaluate
+from viinit_ros.evaluation.report import (
+    QUANTITIES,
+    brief_cells,
+    brief_header,
+    describe,
+    number,
+    share,
+    table,
+)
+from viinit_ros.evaluation.summary import Summary, means_by_images, summarize_runs
+
+# In the order of the paper's table.
+_KEYS = ("velocity_m_s", "gravity_deg", "accel_bias_m_s2", "gyro_bias_rad_s")
+_FIXED_WINDOW_FRAMES = 25
+_PARALLAX_GRID_PX, _DELTA_RHO_GRID = (2.0, 8.0, 24.0), (0.5, 0.1, 0.01)
+_RANGES = {setting.name: setting.metadata.get("range", ()) for setting in fields(Settings)}
+
+
+def triggers(study: Study, plot: Path | None) -> str:
+    gates = ("max_delta_rho", "max_velocity_error_m_s", "max_tilt_error_deg")
+    without_stage_2 = replace(Settings(), **{name: _RANGES[name][1] for name in gates})
+    period_s = float(np.median(np.diff(study.cases[0].source.image_stamps_ns()))) * 1e-9
+    window_s = (_FIXED_WINDOW_FRAMES - 0.25) * period_s
+    policies = {
+        f"{_FIXED_WINDOW_FRAMES} frames": replace(
+            without_stage_2,
+            min_window_s=window_s,
+            max_window_s=max(window_s, without_stage_2.max_window_s),
+            min_parallax_px=_RANGES["min_parallax_px"][0],
+        ),
+        "stage 1": without_stage_2,
+        "stage 2": Settings(),
+    }
+    variants: dict[tuple[str, ...], Settings] = {
+        (method, name): replace(settings, method=method)
+        for method in ("paper", "refined")
+        for name, settings in policies.items()
+    }
+    return _compare(study, ["method", "trigger"], variants, plot) + (
+        "\nThe first two triggers have the widest limits on delta rho and on the predicted errors. "
+        "They still wait for a second solve, and `refined` still refuses a window with no scale "
+        "or with residuals that do not fit. The paper gives this comparison only as a plot, in "
+        "which the errors fall from each trigger to the next.\n"
+    )
+
+
+def thresholds(study: Study, plot: Path | None) -> str:
+    variants: dict[tuple[str, ...], Settings] = {
+        (f"{px:g} px", f"{rho:g}"): Settings(method="paper", min_parallax_px=px, max_delta_rho=rho)
+        for px, rho in product(_PARALLAX_GRID_PX, _DELTA_RHO_GRID)
+    }
+    means = np.mean(list(published.FULL_STATE.values()), axis=0)
+    theirs = ", ".join(
+        f"{QUANTITIES[key][0]} {number(mean, QUANTITIES[key][1])}"
+        for key, mean in zip(_KEYS, means, strict=True)
+    )
+    return _compare(study, ["parallax", "delta rho"], variants, plot) + (
+        f"\nAll with the method `paper`, which states neither threshold. Published: {theirs}, "
+        f"at a window of {published.WINDOW_MEAN_S} s.\n"
+    )
+
+
+def sequences(study: Study, plot: Path | None) -> str:
+    runs = _by_method(study)
+    summaries = [summarize_runs(variant, study.not_in_mean) for variant in runs]
+    keys = [*_KEYS, "speed_m_s"]
+    rows = []
+    for same in zip(*summaries, strict=True):
+        for method, row in zip(METHODS, same, strict=True):
+            rows.append([row.name, row.images, method, *brief_cells(row, keys)])
+        rows.append([same[0].name, "", "zero biases", "-", "-", *_zero_cells(same[0]), "-", "-"])
+        if figures := published.FULL_STATE.get(published.sequence_of(same[0].name)):
+            cells = [f"{figure:g}" for figure in figures]
+            rows.append([same[0].name, "recorded", "published", "-", "-", *cells, "-", "-"])
+    if plot:
+        plot_distributions(dict(zip(METHODS, runs, strict=True)), _KEYS, plot)
+    title = f"{describe(study)}\nMean wait and RMSE. Published figures are over whole sequences."
+    return table(title, ["recording", "images", "method", *brief_header(keys)], rows)
+
+
+def windows(study: Study, plot: Path | None) -> str:
+    runs = _by_method(study)
+    rows = [
+        [row.name, row.images, method, share(row.initialized, row.attempts, row.initialized_share)]
+        + [_mean_and_std(row, key) for key in ("window_s", "wait_s")]
+        + [share(row.wrong, row.initialized - row.unscored, row.wrong_share)]
+        for same in zip(*(summarize_runs(v, study.not_in_mean) for v in runs), strict=True)
+        for method, row in zip(METHODS, same, strict=True)
+    ]
+    theirs = f"{published.WINDOW_MEAN_S} +- {published.WINDOW_STD_S}"
+    rows.append(["all of EuRoC", "recorded", "published", "-", theirs, "-", "-"])
+    if plot:
+        plot_distributions(dict(zip(METHODS, runs, strict=True)), ("window_s", "wait_s"), plot)
+    return table(
+        f"{describe(study)}\nMean and standard deviation. A wait exceeds a window that slid.",
+        ["recording", "images", "method", "initialized", "window s", "wait s", "wrong"],
+        rows,
+    )
+
+
+def _by_method(study: Study) -> list[list[Run]]:
+    return evaluate(study, [Settings(method=method) for method in METHODS])
+
+
+def _compare(
+    study: Study,
+    headings: Sequence[str],
+    variants: dict[tuple[str, ...], Settings],
+    plot: Path | None,
+) -> str:
+    """A row per variant and kind of images."""
+    runs = evaluate(study, list(variants.values()))
+    means = [means_by_images(variant, study.not_in_mean) for variant in runs]
+    if plot:
+        plot_distributions(dict(zip(map(", ".join, variants), runs, strict=True)), _KEYS, plot)
+    return table(
+        f"{describe(study)}\nMean wait and RMSE.",
+        ["recording", "images", *headings, *brief_header(_KEYS)],
+        (
+            [row.name, row.images, *labels, *brief_cells(row, _KEYS)]
+            for same in zip(*means, strict=True)
+            for labels, row in zip(variants, same, strict=True)
+        ),
+    )
+
+
+def _zero_cells(row: Summary) -> list[str]:
+    zeros = (row.spreads.get(f"zero_{key}") for key in _KEYS)
+    return [
+        number(zero.rmse if zero else math.nan, QUANTITIES[key][1])
+        for key, zero in zip(_KEYS, zeros, strict=True)
+    ]
+
+
+def _mean_and_std(row: Summary, key: str) -> str:
+    spread = row.spreads[key]
+    return f"{spread.mean:.2f} +- {spread.std:.2f}" if row.initialized else "-"

@@ -1,0 +1,108 @@
+"""Statistics over attempts, and their means over recordings."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from viinit_ros.core.arrays import Array
+from viinit_ros.evaluation.metrics import Errors
+from viinit_ros.evaluation.protocol import Outcome, Run
+
+
+class Spread(NamedTuple):
+    mean: float
+    std: float
+    rmse: float
+    median: float
+    p95: float
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One recording, or several: then counts are totals, and all else is a mean over them."""
+
+    name: str
+    images: str
+    attempts: int
+    initialized: int
+    unscored: int  # seeds at times without truth
+    wrong: int
+    initialized_share: float
+    wrong_share: float  # of the scored seeds
+    failures: dict[str, int]  # by status code
+    spreads: dict[str, Spread]  # of `wait_s`, `window_s` and each field of `Errors`, over seeds
+
+
+def spread(values: Iterable[float] | Array) -> Spread:
+    known = np.array([value for value in values if not math.isnan(value)])
+    if not len(known):
+        return Spread(*[math.nan] * 5)
+    with np.errstate(invalid="ignore"):  # a singular covariance has an infinite NEES
+        median, p95 = np.percentile(known, [50, 95])
+        rmse = np.sqrt(np.mean(known**2))
+        return Spread(*map(float, (known.mean(), known.std(), rmse, median, p95)))
+
+
+def summarize(name: str, images: str, outcomes: Sequence[Outcome]) -> Summary:
+    seeds = [outcome for outcome in outcomes if outcome.initialized]
+    errors = [seed.errors for seed in seeds if seed.errors]
+    wrong = sum(error.is_wrong for error in errors)
+    return Summary(
+        name=name,
+        images=images,
+        attempts=len(outcomes),
+        initialized=len(seeds),
+        unscored=len(seeds) - len(errors),
+        wrong=wrong,
+        initialized_share=len(seeds) / len(outcomes) if outcomes else math.nan,
+        wrong_share=wrong / len(errors) if errors else math.nan,
+        failures=dict(Counter(o.code for o in outcomes if not o.initialized).most_common()),
+        spreads={
+            **{key: spread(getattr(s, key) for s in seeds) for key in ("wait_s", "window_s")},
+            **{key: spread(getattr(e, key) for e in errors) for key in Errors._fields},
+        },
+    )
+
+
+def summarize_runs(runs: Sequence[Run], not_in_mean: Collection[str] = ()) -> list[Summary]:
+    """Each recording, then the mean over each kind of images that several of them have."""
+    rows = [summarize(run.case.name, run.case.images, run.outcomes) for run in runs]
+    return rows + [_mean_of(group) for group in _groups(rows, not_in_mean) if len(group) > 1]
+
+
+def means_by_images(runs: Sequence[Run], not_in_mean: Collection[str] = ()) -> list[Summary]:
+    rows = [summarize(run.case.name, run.case.images, run.outcomes) for run in runs]
+    return [_mean_of(group) for group in _groups(rows, not_in_mean)]
+
+
+def _groups(rows: Sequence[Summary], not_in_mean: Collection[str]) -> list[list[Summary]]:
+    """Real and simulated images never share a mean."""
+    counted = [row for row in rows if row.attempts and row.name not in not_in_mean]
+    kinds = dict.fromkeys(row.images for row in counted)
+    return [[row for row in counted if row.images == kind] for kind in kinds]
+
+
+def _mean_of(rows: Sequence[Summary]) -> Summary:
+    def mean(figure: Callable[[Summary], float]) -> float:
+        return spread(map(figure, rows)).mean
+
+    def mean_spread(key: str) -> Spread:
+        columns = zip(*(row.spreads[key] for row in rows), strict=True)
+        return Spread(*(spread(column).mean for column in columns))
+
+    return Summary(
+        name=f"mean of {len(rows)}" if len(rows) > 1 else rows[0].name,
+        images=rows[0].images,
+        attempts=sum(row.attempts for row in rows),
+        initialized=sum(row.initialized for row in rows),
+        unscored=sum(row.unscored for row in rows),
+        wrong=sum(row.wrong for row in rows),
+        initialized_share=mean(lambda row: row.initialized_share),
+        wrong_share=mean(lambda row: row.wrong_share),
+        failures=dict(sum((Counter(row.failures) for row in rows), Counter()).most_common()),
+        spreads={key: mean_spread(key) for key in rows[0].spreads},
+    )
