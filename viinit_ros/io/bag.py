@@ -127,8 +127,9 @@ class BagRecording:
                 raise
             except Exception as error:  # damage surfaces as any error of a parser or decompressor
                 repair = "rosbag reindex" if self._is_ros1 else "ros2 bag reindex or mcap recover"
+                cause = str(error)[:200] or type(error).__name__
                 raise InputError(
-                    f"the bag is truncated or corrupt ({str(error)[:200] or type(error).__name__}): "
+                    f"the bag is truncated or corrupt ({cause}): "
                     f"copy it again, or repair it with {repair}"
                 ) from error
 

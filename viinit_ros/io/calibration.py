@@ -9,7 +9,7 @@ import numpy as np
 
 from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
-from viinit_ros.io.files import naming
+from viinit_ros.io.files import naming, user_path
 from viinit_ros.io.formats import euroc, kalibr, orbslam, vins
 from viinit_ros.io.formats.common import NOISE_KEYS, lens_model
 from viinit_ros.io.layout import shipped_calibration
@@ -24,7 +24,7 @@ _KINDS = {
     "openvins": ("relative_config_imucam", "relative_config_imu"),
     "camchain": ("cam0",),
     "sensor": ("intrinsics", "camera_model", "camera_id"),
-    "imu": ("imu0", *NOISE_KEYS),
+    "imu": ("imu0", "n_gravity", *NOISE_KEYS),
     "vins": ("cam0_calib", "body_T_cam0", "estimate_extrinsic", "extrinsicRotation", "acc_n"),
     "orbslam": ("Camera.type", "Camera.fx", "Camera1.fx", "IMU.T_b_c1", "Tbc"),
     "intrinsics": ("model_type", "camera_matrix"),
@@ -36,7 +36,7 @@ _Candidates = list[tuple[Section, Callable[[], Calibration]]]
 def load_calibration(path: str | Path, camera: Camera | None = None) -> Calibration:
     """From a file, a folder or a preset's name. With `camera`, the file needs no intrinsics."""
     presets = {file.stem: file for file in sorted(_PRESETS.glob("*.yaml"))}
-    given = Path(path).expanduser()
+    given = user_path(path)
     with naming(given):
         if str(path) in presets and not given.is_file():
             return _read(load_yaml(presets[str(path)]), camera)
@@ -74,6 +74,8 @@ def camera_from_info(
 
 
 def _kind(file: Section) -> str | None:
+    if file.entries.get("sensor_type") == "imu":
+        return "imu"
     return next((kind for kind, keys in _KINDS.items() if any(key in file for key in keys)), None)
 
 
@@ -86,7 +88,7 @@ def _read(
                 return kalibr.read_openvins(file, camera)
             case "camchain":
                 if camera_name == "cam0" and (owners := _openvins_owners(file, camera)):
-                    return _only(owners, "")
+                    return _only(owners)
                 return kalibr.read(file, imu or _imu_beside(file), camera, camera_name)
             case "sensor" | "bare_sensor":
                 return euroc.read(file, imu or _imu_beside(file), camera)
@@ -112,7 +114,7 @@ def _read(
         )
 
 
-def _only(candidates: _Candidates, if_none: str) -> Calibration:
+def _only(candidates: _Candidates, if_none: str = "") -> Calibration:
     """What all the usable candidates agree on."""
     usable, errors = {}, []
     for file, read in candidates:
@@ -121,7 +123,7 @@ def _only(candidates: _Candidates, if_none: str) -> Calibration:
         except InputError as error:
             errors.append(error)
     if not usable:
-        raise InputError(f"{if_none} ({errors[0]})" if errors else if_none)
+        raise errors[0] if errors else InputError(if_none)
     if len({_essence(calibration) for calibration in usable.values()}) > 1:
         raise InputError(f"{', '.join(usable)} are different calibrations: give one of these files")
     return next(iter(usable.values()))
@@ -191,6 +193,8 @@ def _imu_beside(file: Section) -> Section | None:
     if file.path.name == "sensor.yaml" and in_layout.exists():
         return load_yaml(in_layout)
     imus = _siblings(file, "imu")
+    for path in [] if imus else file.path.parent.glob("[Ii][Mm][Uu]*.yaml"):
+        load_yaml(path)  # a broken IMU file must not pass for an absent one
     # Kalibr names its results camchain-imucam-BAG and imu-BAG, or BAG-camchain-imucam and BAG-imu.
     twin = file.path.name.replace("camchain-imucam", "imu")
     imus = [imu for imu in imus if imu.path.name == twin] or imus

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,6 +38,11 @@ def naming(path: Path) -> Iterator[None]:
         raise
     except InputError as error:
         raise FileError(f"{path}: {error}") from None
+
+
+def user_path(path: str | Path) -> Path:
+    """Expands `~`, which no shell does in a launch argument or a parameter file."""
+    return Path(os.path.expanduser(path))
 
 
 def check_file(path: Path, max_bytes: int) -> None:

@@ -18,8 +18,8 @@ from viinit_ros.io.table import Table, read_table
 from viinit_ros.samples import ImageSample, ImuSample
 
 _IMU_COLUMNS = [
-    *(f"(w|g|gyr|gyro|omega|angular_velocity)_?(rs_s_)?{axis}" for axis in "xyz"),
-    *(f"(a|acc|accel|alpha|linear_acceleration)_?(rs_s_)?{axis}" for axis in "xyz"),
+    *(f"(w|g|gyr|gyro|gyroscope|omega|angular_velocity)_?(rs_s_)?{axis}" for axis in "xyz"),
+    *(f"(a|acc|accel|accelerometer|alpha|linear_acceleration)_?(rs_s_)?{axis}" for axis in "xyz"),
 ]
 _RESTART_NS = 10**9  # a longer step back is a restart, a shorter one a swap
 

@@ -7,7 +7,7 @@ from typing import Protocol
 from viinit_ros.calibration import Calibration
 from viinit_ros.core.arrays import Array
 from viinit_ros.errors import InputError
-from viinit_ros.io.files import naming
+from viinit_ros.io.files import naming, user_path
 from viinit_ros.io.folder import FolderRecording, read_imu_table
 from viinit_ros.io.layout import sensors_folder
 from viinit_ros.samples import ImageSample, ImuSample
@@ -32,7 +32,7 @@ def open_recording(
     path: str | Path, image_topic: str | None = None, imu_topic: str | None = None
 ) -> Recording:
     """An EuRoC or TUM-VI folder, a ROS 1 bag, or a ROS 2 bag's folder or file."""
-    path = Path(path).expanduser()
+    path = user_path(path)
     with naming(path):
         if not path.exists():
             raise InputError("there is no such file or folder")
@@ -46,5 +46,5 @@ def open_recording(
 
 def load_imu(path: str | Path) -> tuple[Array, Array, Array]:
     """The stamps (ns), gyro and accelerometer samples of a folder, which needs no images."""
-    stamps_ns, values, _ = read_imu_table(Path(path).expanduser())
+    stamps_ns, values, _ = read_imu_table(user_path(path))
     return stamps_ns, values[:, :3], values[:, 3:]

@@ -1,6 +1,8 @@
 """A table's stamps: their unit, their rate, and whether a spreadsheet has rounded them."""
 
 import math
+import re
+from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
@@ -19,9 +21,15 @@ _FIX = "export the file again, with the stamp column formatted as text"
 
 def parse_stamp(text: str) -> int | Decimal:
     """Exactly: a float would lose the last three digits."""
-    if not abs(float(text)) < 2**63:
-        raise ValueError(text)
-    return int(text) if text.isdigit() else Decimal(text)
+    text = text.strip()
+    if len(text) < 20 and text.isdecimal():
+        return int(text)
+    if grouped := re.fullmatch(r"\d{1,3}([., '])\d{3}(\1\d{3})+([.,]\d+)?", text):
+        text = text.replace(grouped[1], "")
+    with suppress(ValueError, ArithmeticError):
+        if abs(float(decimal := text.replace(",", "."))) < 1e30:
+            return Decimal(decimal)
+    raise InputError(f"the stamp {text[:40]!r} is not a number of nanoseconds or seconds")
 
 
 def to_nanoseconds(stamps: list[int | Decimal], declared_unit: str | None) -> Array:
@@ -31,7 +39,7 @@ def to_nanoseconds(stamps: list[int | Decimal], declared_unit: str | None) -> Ar
     """
     rough = np.array(stamps, dtype=float)
     steps = np.diff(rough)
-    step = float(np.median(steps[steps > 0])) if (steps > 0).any() else None
+    step = float(np.median(steps[steps > 1e-10])) if (steps > 1e-10).any() else None
     middle = int(np.median(rough))
 
     def rank(unit: str) -> tuple[bool, bool, bool, float]:
@@ -42,7 +50,9 @@ def to_nanoseconds(stamps: list[int | Decimal], declared_unit: str | None) -> Ar
         return not possible, unit != declared_unit, middle * scale not in _DATES_NS, unusual
 
     largest = np.abs(rough).max()
-    fitting = [unit for unit, scale in NS_PER_UNIT.items() if largest * scale < 2**63]
+    fitting = [unit for unit, scale in NS_PER_UNIT.items() if largest * scale < 2**62]
+    if not fitting:
+        raise InputError(f"a stamp of {largest:g} is too large even for nanoseconds")
     scale = NS_PER_UNIT[min(fitting, key=rank)]
     return np.array([round(stamp * scale) for stamp in stamps], dtype=np.int64)
 
@@ -57,7 +67,7 @@ def check_stamps(stamps_ns: Array, is_new_row: Array) -> list[str]:
     while grain_ns < 10**18 and not (stamps_ns % (10 * grain_ns)).any():
         grain_ns *= 10
     ties = np.count_nonzero((steps_ns == 0) & is_new_row)
-    if grain_ns >= 10**5 and ties > len(steps_ns) / 10:
+    if grain_ns >= 10**5 and ties > 1 + len(steps_ns) / 10:
         raise InputError(
             f"the stamps have been rounded, as a spreadsheet does: {ties} of {len(stamps_ns)} "
             f"rows repeat the stamp before them ({stamps_ns[0]} ns is the first); {_FIX}"

@@ -7,6 +7,7 @@ import numpy as np
 
 from viinit_ros.core.arrays import Array
 from viinit_ros.errors import InputError
+from viinit_ros.io.files import user_path
 from viinit_ros.io.layout import TRUTH_FOLDERS, sensors_folder
 from viinit_ros.io.table import read_table
 
@@ -34,7 +35,7 @@ class Truth:
 
 def load_truth(path: str | Path) -> Truth:
     """From an EuRoC or TUM-VI folder, or from a CSV file in the layout of either."""
-    file = Path(path).expanduser()
+    file = user_path(path)
     if not file.is_file():
         files = [sensors_folder(file) / name / "data.csv" for name in TRUTH_FOLDERS]
         if not any(candidate.is_file() for candidate in files):

@@ -15,7 +15,7 @@ from viinit_ros.io.files import PLAIN_CHARACTERS, FileError, naming, open_text
 
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 16
-MAX_VALUES = 20_000
+MAX_VALUES = 5000
 
 _CONFLICT = object()
 
@@ -130,16 +130,21 @@ class Section:
 def load_yaml(path: Path) -> Section:
     with naming(path):
         with open_text(path, MAX_BYTES) as file:
-            text = file.read().translate(PLAIN_CHARACTERS).expandtabs(4)
+            text = file.read().translate(PLAIN_CHARACTERS)
         # OpenCV writes `%YAML:1.0` and reads `key:value`, and neither is YAML.
         text = re.sub(r"(?m)^ *%YAML.*", "", text)
         text = re.sub(r"(?m)^( *[A-Za-z_][\w.]*):(?=\S)", r"\1: ", text)
         try:
-            documents = [document for document in yaml.load_all(text, _Loader) if document]
+            documents = [
+                document for document in yaml.load_all(text.expandtabs(4), _Loader) if document
+            ]
         except yaml.MarkedYAMLError as error:
             where = f" at line {error.problem_mark.line + 1}" if error.problem_mark else ""
-            raise InputError(f"invalid YAML{where}: {error.problem}") from None
-        except (yaml.YAMLError, UnicodeError, OverflowError) as error:
+            hint = "; indent with spaces, not tabs" if re.search(r"(?m)^ *\t", text) else ""
+            raise InputError(f"invalid YAML{where}: {error.problem}{hint}") from None
+        except InputError:
+            raise
+        except (yaml.YAMLError, ValueError, OverflowError) as error:  # the last two: bad escapes
             raise InputError("this is not a YAML text file") from error
         if len(documents) != 1 or not isinstance(documents[0], dict):
             raise InputError("expected one YAML document of `key: value` lines")

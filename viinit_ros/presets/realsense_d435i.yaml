@@ -7,8 +7,8 @@ cam0:
   distortion_model: none  # the driver rectifies
   resolution: [640, 480]
   T_imu_cam:  # takes camera points to the IMU's optical frame, in which the driver publishes
-    - [1.0, 0.0, 0.0, 0.00552]
-    - [0.0, 1.0, 0.0, -0.0051]
+    - [1.0, 0.0, 0.0, -0.00552]
+    - [0.0, 1.0, 0.0, 0.0051]
     - [0.0, 0.0, 1.0, 0.01174]
     - [0.0, 0.0, 0.0, 1.0]
   timeshift_cam_imu: 0.0  # t_imu = t_cam + this, in seconds

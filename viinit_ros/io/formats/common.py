@@ -41,18 +41,21 @@ def lens_model(name: str) -> str:
 
 def kalibr_camera(section: Section, coefficients_key: str) -> Camera:
     """The camera keys of Kalibr, which EuRoC and Kimera use but for `coefficients_key`."""
+    if "intrinsics" not in section:
+        raise section.refusal("intrinsics", "is missing: add them, or take them from CameraInfo")
     projection = section.text("camera_model", "pinhole").lower()
     leading = {"pinhole": 0, "omni": 1, "ds": 2}.get(projection)
     if leading is None:
         raise section.refusal("camera_model", f"is {projection[:40]!r}: use pinhole, omni or ds")
-    intrinsics = section.numbers("intrinsics", leading + 4).tolist()
     lens = section.text("distortion_model", "none" if projection == "ds" else None)
-    coefficients = [] if lens.lower() == "none" else section.numbers(coefficients_key, 0, 4, 5, 8)
     model = lens_model(lens)
     if leading and model != "radtan":
         raise section.refusal("distortion_model", f"cannot be {lens} for a {projection} camera")
+    intrinsics = section.numbers("intrinsics", leading + 4).tolist()
+    if lens.lower() != "none":
+        intrinsics += section.numbers(coefficients_key, 0, 4, 5, 8).tolist()
     width, height = section.numbers("resolution", 2).tolist()
-    fx, fy, cx, cy = intrinsics[leading:]
+    fx, fy, cx, cy, *coefficients = intrinsics[leading:]
     distortion = (*intrinsics[:leading], *coefficients)
     return Camera(
         (model, "mei", "double_sphere")[leading], width, height, fx, fy, cx, cy, distortion
@@ -75,7 +78,9 @@ def transform(section: Section, key: str) -> Array:
 def imu_noise(section: Section | None, keys: Sequence[str] = NOISE_KEYS) -> dict[str, Any]:
     """The `Calibration` fields for the noise under `keys`, which are in `ImuNoise`'s order."""
     if section is None or not any(key in section for key in keys):
-        return {"warnings": ("found no IMU noise figures, so those of a common MEMS IMU are used",)}
+        return {
+            "warnings": ("no IMU file with noise figures belongs to this one: assuming a MEMS IMU",)
+        }
     for key in keys[:2]:
         if section.number(key) <= 0:
             raise section.refusal(key, "must be positive")

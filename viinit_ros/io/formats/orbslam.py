@@ -25,16 +25,16 @@ def _camera(file: Section, name: str) -> Camera:
             "shows that these intrinsics are of images which ORB-SLAM3 rectifies itself: "
             "give the Monocular-Inertial settings",
         )
-    kind = file.text("Camera.type")
-    if kind == "PinHole":
+    kind = file.text("Camera.type").lower()
+    if kind == "pinhole":
         model, keys = "radtan", ["k1", "k2", "p1", "p2", "k3"]
         if not any(f"{name}.{key}" in file for key in keys):
             keys = []
         elif f"{name}.k3" not in file:
             keys.pop()
-    elif kind == "Rectified":
+    elif kind == "rectified":
         model, keys = "radtan", []
-    elif kind == "KannalaBrandt8":
+    elif kind == "kannalabrandt8":
         model, keys = "equidistant", ["k1", "k2", "k3", "k4"]
     else:
         raise file.refusal(

@@ -1,0 +1,118 @@
+import pickle
+
+import pytest
+from support.bags import write_bag
+from support.streams import START_NS, contents, tail, tiny_stream
+
+from viinit_ros.errors import InputError
+from viinit_ros.io.bag import BagRecording
+from viinit_ros.io.recording import open_recording
+from viinit_ros.samples import ImageSample, ImuSample
+
+STREAM = tiny_stream()
+LATER_NS = START_NS + 1_500_000_000
+every_kind = pytest.mark.parametrize("kind", ["ros1", "sqlite3", "mcap"])
+
+
+def bag(folder, kind="ros1", samples=STREAM, **options):
+    return write_bag(folder / ("a.bag" if kind == "ros1" else "a"), samples, kind, **options)
+
+
+def storage_file(path):
+    return path if path.is_file() else next(path.glob("a*"))
+
+
+@every_kind
+@pytest.mark.parametrize("compressed", [False, True])
+def test_reads_back_by_header_stamps(tmp_path, kind, compressed):
+    path = bag(tmp_path, kind, compressed=compressed, log_delay_ns=10**12)
+    for given in (path, storage_file(path)):
+        recording = pickle.loads(pickle.dumps(open_recording(given)))
+        assert contents(recording.samples()) == contents(STREAM)
+        assert contents(recording.samples(LATER_NS)) == contents(tail(STREAM, LATER_NS))
+        assert list(recording.samples(2 * START_NS)) == []
+        assert recording.image_stamps_ns()[:2].tolist() == [START_NS, START_NS + 10**8]
+        assert recording.calibration() is None and recording.warnings == []
+
+
+@every_kind
+def test_a_later_start_reads_only_what_it_yields(tmp_path, kind, monkeypatch):
+    recording, read = open_recording(bag(tmp_path, kind)), []
+    recording.image_stamps_ns()
+    stamp_ns = BagRecording._stamp_ns
+    monkeypatch.setattr(BagRecording, "_stamp_ns", lambda *args: read.append(1) or stamp_ns(*args))
+    assert len(list(recording.samples(LATER_NS))) == 105
+    assert len(read) == 110  # with the five images among the leading IMU samples
+
+
+def test_an_imu_on_another_clock_is_still_delivered(tmp_path):
+    samples = tiny_stream(imu_clock_ns=-(10**12))
+    read = open_recording(bag(tmp_path, samples=samples)).samples(LATER_NS)
+    assert contents(read) == contents(tail(samples, LATER_NS, -(10**12)))
+
+
+@pytest.mark.parametrize(
+    "topics, warning",
+    [
+        (["/cam1/image_raw", "/cam0/image_raw"], "using /cam0/image_raw"),
+        (["/zed/left/image", "/zed/right/image"], "using /zed/left/image"),
+        (["/d/infra1/image", "/d/infra2/image", "/d/depth/image"], "using /d/infra1/image"),
+        (["/eye/image", "/eye/image/compressed", "/eye/aligned_depth_to_color/image"], ""),
+    ],
+)
+def test_the_camera_is_chosen_where_there_is_no_doubt(tmp_path, topics, warning):
+    recording = open_recording(bag(tmp_path, image_topic=topics))
+    assert contents(recording.samples()) == contents(STREAM)
+    assert "".join(recording.warnings).split(" of the")[0] == warning
+
+
+def test_doubt_between_topics_lists_them(tmp_path):
+    path = bag(tmp_path, image_topic=["/color", "/left", "/right"], imu_topic=["/imu0", "/imu1"])
+    for wanted, message in [
+        ((None, "/imu0"), "several .* /color, /left, /right"),
+        (("/left", None), "several .* /imu0, /imu1"),
+        (("/imu0", "/imu0"), "no .* on /imu0: .* /color, /left, /right"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            open_recording(path, *wanted)
+    assert contents(open_recording(path, "right", "/imu1").samples()) == contents(STREAM)
+
+
+def test_a_bag_without_imu_data_is_refused(tmp_path):
+    with pytest.raises(InputError, match="no sensor_msgs/Imu"):
+        open_recording(bag(tmp_path, samples=[s for s in STREAM if isinstance(s, ImageSample)]))
+
+
+def test_unstamped_messages_are_refused(tmp_path):
+    samples = [s._replace(stamp_ns=0) if isinstance(s, ImuSample) else s for s in STREAM]
+    with pytest.raises(InputError, match="/imu0 has a stamp"):
+        open_recording(bag(tmp_path, samples=samples)).image_stamps_ns()
+
+
+@every_kind
+@pytest.mark.parametrize("share", [0, 0.001, 0.3, 0.9])
+def test_a_truncated_bag_is_named(tmp_path, kind, share):
+    path = bag(tmp_path, kind)
+    content = storage_file(path).read_bytes()
+    storage_file(path).write_bytes(content[: int(share * len(content))])
+    with pytest.raises(InputError, match=f"{path}: the bag is truncated"):
+        list(open_recording(path).samples())
+
+
+@every_kind
+def test_damage_in_the_middle_is_named(tmp_path, kind):
+    path = bag(tmp_path, kind)
+    content = bytearray(storage_file(path).read_bytes())
+    middle = len(content) // 2
+    content[middle : middle + 9000] = b"\xff" * 9000
+    storage_file(path).write_bytes(content)
+    with pytest.raises(InputError, match="truncated or corrupt"):
+        list(open_recording(path).samples())
+
+
+def test_a_folder_without_its_metadata_is_read_with_a_warning(tmp_path):
+    path = bag(tmp_path, "sqlite3")
+    (path / "metadata.yaml").unlink()
+    recording = open_recording(path)
+    assert contents(recording.samples()) == contents(STREAM)
+    assert "no metadata.yaml" in recording.warnings[0]
