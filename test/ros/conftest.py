@@ -1,0 +1,31 @@
+import os
+from contextlib import ExitStack
+
+import pytest
+
+if not os.environ.get("AMENT_PREFIX_PATH"):
+    pytest.skip("needs ROS 2 and the built messages: use ./run test", allow_module_level=True)
+
+
+@pytest.fixture(scope="package")
+def ros_context():
+    from viinit_ros.ros.client import loopback_ros
+
+    with loopback_ros():
+        yield
+
+
+@pytest.fixture(scope="session")
+def room(tmp_path_factory):
+    """The demo's rendered recording."""
+    from support.ros_harness import Room
+
+    return Room(tmp_path_factory.mktemp("ros") / "room")
+
+
+@pytest.fixture
+def ros(ros_context, room, tmp_path):
+    from support.ros_harness import Harness
+
+    with ExitStack() as stack:
+        yield Harness(stack, room, tmp_path)

@@ -1,0 +1,26 @@
+import re
+import subprocess
+from pathlib import Path
+
+RUN = Path(__file__).parents[2] / "run"
+
+
+def demo(*arguments):
+    return subprocess.run([RUN, "demo", *arguments], capture_output=True, text=True, timeout=120)
+
+
+def test_the_rendered_demo_prints_a_seed_near_the_truth():
+    done = demo()
+    assert done.returncode == 0, done.stderr
+    errors = dict(re.findall(r"^(\w+) \(.*\|.*\| +([\d.]+)", done.stdout, re.MULTILINE))
+    assert float(errors["gravity"]) < 2 and float(errors["velocity"]) < 0.15
+
+
+def test_without_a_seed_the_demo_gives_the_reason(room):
+    done = demo(room.folder, "--start", "2.9")
+    assert done.returncode == 1 and done.stdout.startswith("No seed ("), done.stderr
+
+
+def test_unusable_input_ends_the_demo(room):
+    done = demo(room.folder, "--calib", "missing.yaml")
+    assert done.returncode == 2 and "no such calibration file" in done.stderr

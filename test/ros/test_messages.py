@@ -1,0 +1,97 @@
+import struct
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import Image
+
+from viinit_ros.core.seed import Seed
+from viinit_ros.core.status import Finding, Stage, Status
+from viinit_ros.errors import InputError
+from viinit_ros.io.images import BitDepth
+from viinit_ros.ros import messages
+from viinit_ros.ros.sensor_messages import imu_message, read_image, read_imu
+from viinit_ros.samples import ImuSample
+
+GREY = np.arange(0, 256, 4, dtype=np.uint8).repeat(48).reshape(48, 64)
+
+
+def over_the_wire(message):
+    return deserialize_message(serialize_message(message), type(message))
+
+
+def test_every_field_of_a_seed_survives_the_message(room):
+    changes = {"points": np.eye(3), "warnings": ("é",), "is_static": True, "time_offset_s": -0.1}
+    seed = replace(room.seed, **changes)
+    back = messages.seed_from_message(over_the_wire(messages.seed_message(seed, "imu")))
+    for field in fields(Seed):
+        np.testing.assert_equal(getattr(back, field.name), getattr(seed, field.name))
+
+
+def test_a_blocking_finding_is_an_error_in_the_diagnostics():
+    fault = Finding("units", "Use m/s^2.", blocking=True)
+    status = Status(stage=Stage.ROTATION, code="units", reason="Wrong units.", findings=(fault,))
+    message = over_the_wire(messages.status_message(status, False, {"images": 3}, "imu"))
+    assert message.stage == "rotation_and_gyro_bias" and np.isnan(message.delta_rho)
+    assert message.findings[0].blocking and message.extras[0].value == "3"
+    diagnostic = messages.diagnostic_message(status, False, "viinit")
+    assert diagnostic.level == diagnostic.ERROR
+    assert ("units", "Use m/s^2.") in [(pair.key, pair.value) for pair in diagnostic.values]
+
+
+@given(
+    st.integers(-(10**18), 2 * 10**18),
+    st.lists(st.floats(), min_size=6, max_size=6),
+    st.text("imu_é/0", max_size=20),
+)
+def test_the_fast_imu_reader_agrees_with_rclpy(stamp_ns, numbers, frame):
+    sample = ImuSample(stamp_ns, np.array(numbers[:3]), np.array(numbers[3:]))
+    np.testing.assert_equal(
+        read_imu(serialize_message(imu_message(sample, frame))), (sample, frame)
+    )
+
+
+def test_the_fast_imu_reader_takes_big_endian_data():
+    serialized = bytes(4) + struct.pack(">iII4s37d", 5, 6, 4, b"imu", *range(37))
+    np.testing.assert_equal(
+        read_imu(serialized), ((5_000_000_006, [13, 14, 15], [25, 26, 27]), "imu")
+    )
+
+
+@pytest.mark.parametrize("padding", [0, 6])
+@pytest.mark.parametrize(
+    ("encoding", "pixels"),
+    [
+        ("mono8", GREY),
+        ("8UC1", GREY),
+        ("mono16", GREY.astype("<u2") << 4),
+        ("mono16", (GREY.astype("<u2") << 2).astype(">u2")),
+        ("16UC1", GREY.astype("<u2") << 8),
+        ("rgb8", np.dstack([GREY] * 3)),
+        ("bgra8", np.dstack([GREY] * 4)),
+        ("yuv422", np.dstack([np.full_like(GREY, 128), GREY])),
+        ("bayer_rggb8", np.full_like(GREY, 90)),
+    ],
+)
+def test_images_of_every_layout_become_grey(encoding, pixels, padding):
+    rows = np.pad(np.frombuffer(pixels.tobytes(), np.uint8).reshape(48, -1), ((0, 0), (0, padding)))
+    message = Image(height=48, width=64, encoding=encoding, step=rows.shape[1], data=rows.tobytes())
+    message.is_bigendian = int(pixels.dtype.byteorder == ">")
+    expected = pixels if encoding.startswith("bayer") else GREY
+    np.testing.assert_array_equal(read_image(message, BitDepth()), expected)
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        Image(),
+        Image(height=48, width=64, encoding="mono8", step=64, data=bytes(100)),
+        Image(height=48, width=64, encoding="32FC1", step=256, data=bytes(48 * 256)),
+    ],
+)
+def test_a_broken_image_is_refused(message):
+    with pytest.raises(InputError):
+        read_image(message, BitDepth())
