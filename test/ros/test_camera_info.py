@@ -39,7 +39,9 @@ def listening(ros, room, tmp_path):
         f"gyroscope_random_walk: {noise.gyro_random_walk}, "
         f"accelerometer_random_walk: {noise.accel_random_walk}}}\n"
     )
-    ros.start(calibration=str(tmp_path / "rig.yaml"), camera_info_topic="info")
+    ros.start(
+        calibration=str(tmp_path / "rig.yaml"), camera_info_topic="info", silence_timeout_s=60
+    )
     ros.advertise("info", CameraInfo)
     ros.connect()
     return ros
@@ -58,9 +60,7 @@ def test_intrinsics_come_from_camera_info_once_it_is_usable(listening, room):
 
 @needs_filters
 def test_stamps_that_never_match_are_named(listening, room):
-    for _ in range(3):
-        listening.send(with_infos(room, stamp_of=lambda _: to_header(0, "optical")))
-        listening.pause(0.3)
+    listening.send(with_infos(room, stamp_of=lambda _: to_header(0, "optical")))
     listening.until_status(lambda status: status.code == "camera_info_unpaired")
     assert not listening.seeds
 

@@ -119,7 +119,7 @@ def test_overload_skips_images_says_so_and_stays_right(ros, room):
     images = [message for message in messages if isinstance(message, Image)]
     ros.send(message for message in messages if isinstance(message, Imu))
     for first in range(0, len(images), 6):
-        ros.send(images[first : first + 6])
+        ros.send(images[first : first + 6], gap_s=0)
         sent = len(images[: first + 6])
         ros.until(lambda sent=sent: ros.statuses and ros.counts["images"] == sent)
     assert ros.counts["skipped_images"] > 0

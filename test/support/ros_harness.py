@@ -122,10 +122,12 @@ class Harness(Client):
     def _subscriber_counts(self):
         return [publisher.get_subscription_count() for publisher in self._publishers.values()]
 
-    def send(self, messages):
-        """As fast as they go."""
+    def send(self, messages, gap_s=0.01):
+        """Faster than real time."""
         for message in messages:
             self._publishers[type(message)].publish(message)
+            # A burst overruns Fast DDS's shared memory, and what is lost is resent only after 3 s.
+            time.sleep(gap_s if isinstance(message, Image) else 0)
 
     def loop_until_seed(self, messages):
         """In real time, over and over, for links that may lose some."""

@@ -4,17 +4,18 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from viinit_ros.core.status import Finding
 
 
-class PolledGroup(ReentrantCallbackGroup):
+class PolledGroup(MutuallyExclusiveCallbackGroup):
     """Keeps a subscription from waking the executor, which costs about 1 ms each time.
 
-    Its messages wait in the middleware's queue for `take_all`.
+    Its messages wait in the middleware's queue for `take_all`. Its event handlers must be in such
+    a group too, or absent: under Fast DDS they make the executor spin while a message waits.
     """
 
     def can_execute(self, entity: Any) -> bool:

@@ -54,7 +54,7 @@ def main() -> int:
             print(f"| 30 Hz, 400 Hz | {_working(faster, 1.5, calibration)} |")
             print("\n| latched | CPU |\n|---|---|")
             print(f"| wall time | {_latched(samples, calibration, False):.1%} |")
-            print(f"| /clock at 100 Hz | {_latched(samples, calibration, True):.1%} |")
+            print(f"| /clock at 40 Hz | {_latched(samples, calibration, True):.1%} |")
             print("\n| IMU at 200 Hz | CPU per sample, in the Python thread |\n|---|---|")
             print(f"| one empty callback each | {_imu_cost_s(samples, False) * 1e6:.0f} us |")
             print(f"| parsed in batches of 10 | {_imu_cost_s(samples, True) * 1e6:.0f} us |")
@@ -151,7 +151,7 @@ def _latched(samples: list[Sample], calibration: str, use_sim_time: bool) -> flo
         if use_sim_time:
             clock = client.node.create_publisher(Clock, "/clock", 1)
             client.node.create_timer(
-                0.01, lambda: clock.publish(Clock(clock=to_time(time.monotonic_ns())))
+                1 / 40, lambda: clock.publish(Clock(clock=to_time(time.monotonic_ns())))
             )
         _play(client, player, takewhile(lambda _: not client.seeds, samples))
         if not client.seeds:
@@ -169,7 +169,8 @@ def _imu_cost_s(samples: list[Sample], is_batched: bool) -> float:
         if is_batched:
             inbox = Inbox(client.node, "imu", "imu", (Imu,), len(imu), raw=True)
             inbox.follow()
-            client.node.create_timer(0.05, lambda: [read_imu(raw) for raw in inbox.take()])
+            parsed: list[object] = []
+            client.node.create_timer(0.05, lambda: parsed.extend(map(read_imu, inbox.take())))
         else:
             client.node.create_subscription(Imu, "imu", lambda _: None, len(imu))
         start_cpu_s = time.thread_time()

@@ -1,5 +1,7 @@
 """Seeds and statuses as ROS messages."""
 
+from typing import Any
+
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from geometry_msgs.msg import Point, Quaternion, Vector3
@@ -39,6 +41,7 @@ def seed_message(seed: Seed, imu_frame: str) -> SeedMessage:
 
 def seed_from_message(message: SeedMessage) -> Seed:
     """For subscribers that want to carry a seed forward, convert it or save it."""
+    vectors: dict[str, Any] = {name: _array(getattr(message, name)) for name in _VECTORS}
     return Seed(
         stamp_ns=to_ns(message.header.stamp),
         window_start_ns=to_ns(message.window_start),
@@ -50,7 +53,7 @@ def seed_from_message(message: SeedMessage) -> Seed:
         feature_count=message.feature_count,
         points=np.array([_array(point) for point in message.points]) if message.points else None,
         warnings=tuple(message.warnings),
-        **{name: _array(getattr(message, name)) for name in _VECTORS},
+        **vectors,
         **{name: getattr(message, name) for name in _SEED_FIGURES},
     )
 

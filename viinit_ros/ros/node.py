@@ -1,6 +1,7 @@
 """The node: feeds the initializer from the sensor topics, and offers its seed."""
 
 from dataclasses import replace
+from typing import Any
 
 import cv2
 import rclpy
@@ -19,9 +20,11 @@ from viinit_ros.ros.outputs import Outputs
 from viinit_ros.ros.parameters import NodeParameters, declare
 from viinit_ros.ros.process import run_node
 from viinit_ros.ros.sensors import Sensors
+from viinit_ros.samples import Sample
 
 _WORKING_TICK_NS, _IDLE_TICK_NS = 250_000_000, 1_000_000_000
-_IMU_WAIT_S = 0.01
+# An image that is ahead of the IMU gets a few more looks. After those, the next image serves it.
+_IMU_WAIT_S, _IMU_LOOKS = 0.012, 3
 _NO_CAMERA = Status(
     stage=Stage.WAITING_FOR_DATA,
     code="no_camera_info",
@@ -44,7 +47,7 @@ class InitializerNode:
         self._faults: list[Finding] = []
         self._export_faults: list[Finding] = []
         self._reported: tuple[object, ...] = ()
-        self._ros_time_ns = 0
+        self._ros_time_ns = self._newest_image_ns = self._looks_left = 0
         self._seed_sources: set[bytes] = set()
 
         # Simulated time may stand still or be absent, and the status must go on.
@@ -78,15 +81,19 @@ class InitializerNode:
         if overload:
             initializer.report(overload)
         shown = initializer.view
-        for sample in (*imu, *images):
+        samples: list[Sample] = [*imu, *images]
+        for sample in samples:
             if initializer.add(sample) and not self._settings.keep_fresh:
                 break
         self._publish_seed(initializer)
         view = initializer.view
         if view is not None and view is not shown:
             self._outputs.show_tracks(view, initializer.status, self._sensors.camera_frame)
-        if images and (view is None or view.stamp_ns != images[-1].stamp_ns):
-            self._imu_wait.reset()  # the IMU has not reached that image yet
+        if images:
+            self._newest_image_ns, self._looks_left = images[-1].stamp_ns, _IMU_LOOKS
+        if self._looks_left and (view is None or view.stamp_ns != self._newest_image_ns):
+            self._looks_left -= 1
+            self._imu_wait.reset()
         if imu and images:
             self._faults = []  # until the next tick looks again
         self._report(only_news=True)
@@ -127,9 +134,11 @@ class InitializerNode:
 
     def _clock_went_back(self) -> bool:
         # Under simulated time rclpy would wake the node for every /clock message.
+        subscription: Any
         for subscription in self._node.subscriptions:
             if subscription.msg_type.__name__ == "Clock":
-                subscription.callback_group = PolledGroup()
+                for entity in (subscription, *subscription.event_handlers):
+                    entity.callback_group = PolledGroup()
                 for message in take_all(subscription):
                     subscription.callback(message)
         previous_ns, self._ros_time_ns = self._ros_time_ns, self._node.get_clock().now().nanoseconds

@@ -20,6 +20,7 @@ from viinit_ros.ros.sensor_messages import read_image, read_imu, to_ns
 from viinit_ros.samples import ImageSample, ImuSample
 
 IMU_DEPTH = 4000  # 10 s at 400 Hz
+_MAX_UNPAIRED = 20
 
 
 class Sensors:
@@ -36,7 +37,7 @@ class Sensors:
         self.calibration: Calibration | None = None if info_topic else self._loaded
         image_topic, imu_topic = parameters.topics(self._loaded)
         # Deeper than the backlog, so that skipping is our own choice, even and counted.
-        self._image_depth = depth = parameters.max_image_backlog + 25
+        depth = parameters.max_image_backlog + 25
         self.images = Inbox(node, "image", image_topic, (Image, CompressedImage), depth, on_image)
         self.imu = Inbox(node, "imu", imu_topic, (Imu,), IMU_DEPTH, raw=True)
         self._inboxes = [self.images, self.imu]
@@ -101,7 +102,7 @@ class Sensors:
         """Why samples do not come, if they do not."""
         silences = [inbox.silence(self._parameters.silence_timeout_s) for inbox in self._inboxes]
         found = [fault for fault in (*silences, self._info_fault) if fault]
-        if not found and self._pairing and self._pairing.unpaired_images > self._image_depth:
+        if not found and self._pairing and self._pairing.unpaired_images > _MAX_UNPAIRED:
             message = (
                 f"The stamps on {self._info.name} do not match those on {self.images.name}. "
                 "Publish a CameraInfo with each image's stamp, or leave camera_info_topic empty."

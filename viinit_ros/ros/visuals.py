@@ -17,7 +17,7 @@ from viinit_ros.ros.sensor_messages import to_header, to_vector
 def draw_tracks(view: TrackView, status: Status) -> Array:
     """BGR: each feature with a line from where its track began, under the stage and its cause."""
     assert view.image is not None
-    canvas = cv2.cvtColor(view.image, cv2.COLOR_GRAY2BGR)
+    canvas: Array = cv2.cvtColor(view.image, cv2.COLOR_GRAY2BGR)
     colour = (80, 220, 80) if status.stage is Stage.INITIALIZED else (0, 190, 255)
     lines = np.stack([view.start_pixels, view.pixels], axis=1).round().astype(np.int32)
     cv2.polylines(canvas, list(lines), False, colour, 1, cv2.LINE_AA)
