@@ -14,7 +14,7 @@ from viinit_ros.core.preintegration import BY_ACCEL_BIAS, BY_GYRO_BIAS, VALUE, S
 from viinit_ros.core.rig import ImuNoise
 from viinit_ros.core.structure import block_diagonal
 
-T = dict(av=0.1, gv=0.1, gs=0.003, td=0.0005, pos=1e-4, asc=0.0)
+T = dict(av=0.42, gv=0.1, gs=0.003, td=0.0005, pos=1e-4, arw=0.0)
 
 
 class InertialSteps(NamedTuple):
@@ -71,12 +71,14 @@ def step_covariance(steps: Steps, noise: ImuNoise) -> Array:
     """(K, K) covariance per axis, in m^2, of the displacements that the accelerometer gives."""
     ages = np.append(steps.durations_s[::-1].cumsum()[::-1], 0.0)
     a, b = np.minimum.outer(ages, ages), np.maximum.outer(ages, ages)
-    white = noise.accel_density**2 + (T["av"] * steps.accel_vibration) ** 2
-    positions = white * a * a * (3.0 * b - a) / 6.0
-    positions += noise.accel_random_walk**2 * a**3 * (10.0 * b * b - 5.0 * a * b + a * a) / 120.0
-    positions += T["pos"] ** 2 * np.eye(len(ages))
-    rows = positions[1:] - positions[:-1]
-    return rows[:, 1:] - rows[:, :-1]
+    white = a * a * (3.0 * b - a) / 6.0
+    even = noise.accel_density**2 * white + T["pos"] ** 2 * np.eye(len(ages))
+    even += noise.accel_random_walk**2 * a**3 * (10.0 * b * b - 5.0 * a * b + a * a) / 120.0
+    kernels = np.array([even, white])
+    kernels = kernels[:, 1:] - kernels[:, :-1]
+    kernels = kernels[:, :, 1:] - kernels[:, :, :-1]
+    blocks = kernels[0, :, None, :, None] + kernels[1, :, None, :, None] * (T["av"] * steps.accel_vibration) ** 2
+    return (blocks * rotations.IDENTITY[:, None]).reshape(3 * len(kernels[0]), -1)
 
 
 def rate_covariance(steps: Steps, noise: ImuNoise) -> Array:

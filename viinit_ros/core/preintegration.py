@@ -29,7 +29,7 @@ class Steps:
     velocity: Array  # (K, 3, 7): specific force integrated once
     position: Array  # (K, 3, 7): and twice
     gyro_vibration: float  # the density that white noise of the samples' roughness would have
-    accel_vibration: float
+    accel_vibration: Array  # the same, per axis
 
     @property
     def attitude_integral(self) -> Array:
@@ -99,9 +99,7 @@ class Preintegration:
         start, change = sums[:-1], sums[1:] - sums[:-1]
         change[:, :, _ROTATION] = sums[1:, :, _ROTATION]
         change[:, :, _TWICE] -= start[:, :, _ONCE] * durations_s[:, None, None]
-        gyro_vibration, accel_vibration = np.sqrt(
-            change[:, :, _ROUGHNESS].sum((0, 1)) / (3.0 * durations_s.sum())
-        )
+        roughness = change[:, :, _ROUGHNESS].sum(0) / (times_s[-1] - times_s[0])
         # The sums hold the bias's effect on the attitude at each start: take that out.
         for integral in (change[:, :, _ONCE], change[:, :, _TWICE]):
             integral[:, :, BY_GYRO_BIAS] += (
@@ -114,6 +112,6 @@ class Preintegration:
             local[:, :, _ROTATION],
             local[:, :, _ONCE],
             local[:, :, _TWICE],
-            float(gyro_vibration),
-            float(accel_vibration),
+            float(np.sqrt(roughness[:, 0].mean())),
+            np.sqrt(roughness[:, 1]),
         )

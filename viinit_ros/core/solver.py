@@ -25,7 +25,7 @@ from viinit_ros.core.structure import (
 )
 from viinit_ros.core.window import Tracks
 
-T = dict(floor=0.02, vis=1.0, sand=1.0)
+T = dict(dof=1.0, floor=0.02, vis=1.0, sand=1.0)
 _GRAVITY_NORM_SIGMA_M_S2 = 0.01
 # The state is the seed's twelve numbers, then the scale.
 _SCALE, _SIZE = 12, 13
@@ -108,13 +108,13 @@ class Problem:
         system[:, :, LINEAR_STATES] = -imu.design
         system[:, :, _SCALE] = (imu.R_newest_image[1:] @ structure.camera_steps[:, :, None])[..., 0]
         system[:, :, -1] = -imu.offset
-        visual = np.diag(4.0 / ((structure.weights * structure.inverse_depths**2).sum(1) + 1e-9))
+        visual = np.diag((4.0 / ((structure.weights * structure.inverse_depths**2).sum(1) + 1e-9)).repeat(3))
         # |g| admits two scales. Starting from "no mean acceleration" finds the sensible one.
         state = self._prior.copy()
         state[GRAVITY], state[_SCALE] = -imu.mean_force, 3.0
         for _ in range(2):
             whitening = _whitening(self._step_covariance + state[_SCALE] ** 2 * visual)
-            rows = (whitening @ system.reshape(count, -1)).reshape(3 * count, -1)
+            rows = whitening @ system.reshape(3 * count, -1)
             hessian, gradient = self._priors(state)
             hessian += rows[:, :-1].T @ rows[:, :-1]
             gradient += rows[:, :-1].T @ (rows[:, :-1] @ state + rows[:, -1])
@@ -156,7 +156,7 @@ class Problem:
         accel[:, :, moves] = block_diagonal(scale * R).reshape(count, 3, -1)
         accel[:, :, -1] = scale * camera_steps - imu.offset - imu.design @ state[LINEAR_STATES]
         rows = np.zeros((6 * count, size + 1))
-        rows[: 3 * count] = (self._step_whitening @ accel.reshape(count, -1)).reshape(3 * count, -1)
+        rows[: 3 * count] = self._step_whitening @ accel.reshape(3 * count, -1)
         gyro = rows[3 * count :]
         gyro[:, GYRO_BIAS], gyro[:, biases] = self._gyro_rows[:, :3], self._gyro_rows[:, 3:]
         gyro[:, -1] = self._gyro_rows @ np.append(state[GYRO_BIAS], step_biases)
@@ -180,12 +180,12 @@ class Problem:
         gauge = hessian[moves, moves].trace() / (length @ length + 1e-300)
         hessian[moves, moves] += (1e3 * gauge * length)[:, None] * length
 
-        right = np.eye(size, _SIZE + 1)
-        right[:, -1] = -gradient
-        _, solved, failed = lapack.dposv(hessian, right)
-        if failed or not np.isfinite(solved[:, -1]).all():
+        factor, failed = lapack.dpotrf(hessian, lower=True)
+        root = lapack.dtrtri(factor, lower=True)[0]  # root' root is the covariance
+        step = -(root @ gradient) @ root
+        if failed or not np.isfinite(step).all():
             raise np.linalg.LinAlgError("the window's system is singular")
-        step, columns = solved[:, -1], solved[:, :-1]
+        columns = root.T @ root[:, :_SIZE]
         covariance = columns[:_SIZE]
 
         # Add what the features' own scatter shows, where the noise model hoped for less.
@@ -196,7 +196,8 @@ class Problem:
         covariance = covariance + max(T["sand"] * ratio - 1.0, 0.0) * modelled
 
         left = (rows[:, :-1] @ step + rows[:, -1]).reshape(2, -1)
-        accel_misfit, gyro_misfit = (left * left).sum(1) / (3 * count - 3)
+        absorbed = ((rows[:, :-1] @ root.T).reshape(2, -1) ** 2).sum(1)
+        accel_misfit, gyro_misfit = (left * left).sum(1) / (3 * count - absorbed + T["dof"])
         # The same for the IMU: a misfit above one means more noise than was assumed.
         for misfit, part in zip((accel_misfit, gyro_misfit), np.split(rows[:, :-1] @ columns, 2), strict=True):
             covariance = covariance + max(misfit - 1.0, 0.0) * part.T @ part
@@ -217,4 +218,4 @@ class Problem:
 
 def _whitening(covariance: Array) -> Array:
     """W with `W' W` the inverse of `covariance`."""
-    return np.linalg.inv(np.linalg.cholesky(covariance))
+    return lapack.dtrtri(lapack.dpotrf(covariance, lower=True)[0], lower=True)[0]

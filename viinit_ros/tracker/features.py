@@ -8,7 +8,7 @@ import numpy as np
 from viinit_ros.core.arrays import Array
 from viinit_ros.tracker.camera import Camera
 
-T = dict(win=16, back=0.5, hp=0, q=0.003, refill=0.85, eps=0.01, blk=3, bl=1)
+T = dict(win=16, back=0.5, hp=17, q=0.003, refill=0.85, eps=0.01, blk=3, bl=1)
 _LEVELS = 4
 _BORDER_PX = 8
 
