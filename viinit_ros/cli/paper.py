@@ -8,14 +8,14 @@ from viinit_ros.evaluation.figures import check_plot_path
 from viinit_ros.evaluation.gyro_experiments import gyro_bias, rotation_size
 from viinit_ros.evaluation.state_experiments import sequences, thresholds, triggers, windows
 
-# With the attempts per recording that keep each to about two minutes on EuRoC.
+# With the attempts per recording that keep each to two minutes on two cores, for EuRoC.
 _EXPERIMENTS = {
     "gyro-bias": (gyro_bias, "three closed forms and least squares, by noise level", None),
     "rotation-size": (rotation_size, "gyro-bias error against the size of the rotation", None),
-    "triggers": (triggers, "solving after 25 frames, after stage 1, or after stage 2", 32),
+    "triggers": (triggers, "solving after 25 frames, after stage 1, or after stage 2", 24),
     "sequences": (sequences, "errors per recording, for the three methods", 40),
     "windows": (windows, "window lengths, for the three methods", 40),
-    "thresholds": (thresholds, "the method `paper` over a grid of its two thresholds", 16),
+    "thresholds": (thresholds, "the method `paper` over a grid of its two thresholds", 12),
 }
 
 
@@ -38,5 +38,6 @@ def main(args: argparse.Namespace) -> int:
     if args.plot:
         check_plot_path(args.plot)
     args.max_attempts = args.max_attempts or default_limit
+    args.late_starts |= run in (gyro_bias, rotation_size)  # nothing in these can time out
     print(run(study_from(args), args.plot), end="")
     return 0

@@ -1,6 +1,7 @@
 """The paper's experiments on the gyro bias from one rotation."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import takewhile
@@ -28,6 +29,15 @@ from viinit_ros.initializer import Initializer, TrackView
 from viinit_ros.samples import ImuSample
 
 SOLVERS = {"nonlinear": nonlinear_least_squares, **FORMS}
+# Where a rotation comes from, and the published table that goes beside it. The paper's noise-free
+# errors are far below the truth's own, so the first row is the fairer match for them.
+_ORIGINS = {
+    "gyro": ("the gyro less its true bias", "no noise"),
+    "no noise": ("the truth", "no noise"),
+    "0.006 deg": ("the truth, with 0.006 deg of noise an axis", "0.006 deg"),
+    "0.06 deg": ("the truth, with 0.06 deg of noise an axis", "0.06 deg"),
+    "image matches": ("image matches", "image matches"),
+}
 _NOISE_DEG = {"no noise": 0.0, "0.006 deg": 0.006, "0.06 deg": 0.06}
 _IMAGES_APART = (1, 2, 4, 8, 16)
 _ANGLE_BINS_DEG = (0, 0.5, 1, 2, 5, 10, 20, 180)
@@ -35,41 +45,54 @@ _ANGLE_BINS_DEG = (0, 0.5, 1, 2, 5, 10, 20, 180)
 
 def gyro_bias(study: Study, plot: Path | None) -> str:
     results = _over_starts(_errors_by_noise, study)
-    tables = []
-    for level, theirs in published.GYRO_BIAS.items():
-        is_seen = level not in _NOISE_DEG
-        rows = []
-        for case, attempts in zip(study.cases, results, strict=True):
-            errors = np.reshape([a[level] for a in attempts if level in a], (-1, len(SOLVERS)))
-            figures = theirs.get(published.sequence_of(case.name), [math.nan] * len(SOLVERS))
-            cells = (
-                f"{number(spread(ours).rmse, 6)} ({number(figure, 6)})"
-                for ours, figure in zip(errors.T, figures, strict=True)
-            )
-            pairs = f"{len(errors)}/{len(attempts)}"
-            rows.append([case.name, case.images if is_seen else "not used", pairs, *cells])
-        origin = level if is_seen else f"the truth, with {level}" + " an axis" * (level[0] == "0")
-        title = f"Gyro-bias RMSE in rad/s (and as published), two images; rotation from {origin}."
-        tables.append(table(title, ["recording", "images", "pairs", *SOLVERS], rows))
+    tables = [_bias_table(study, results, level) for level in _ORIGINS]
     if plot:
         figure = new_figure(7, 4)
         axes = figure.subplots()
         for i, name in enumerate(SOLVERS):
             errors_by_level = (
                 [a[level][i] for attempts in results for a in attempts if level in a]
-                for level in published.GYRO_BIAS
+                for level in _ORIGINS
             )
             rmse = [spread(errors).rmse for errors in errors_by_level]
             axes.bar(np.arange(len(rmse)) + 0.2 * i - 0.3, rmse, 0.2, label=name, log=True)
-        axes.set_xticks(range(len(published.GYRO_BIAS)), list(published.GYRO_BIAS))
-        style(axes, "noise of the rotation", "gyro-bias RMSE rad/s, all recordings")
+        axes.set_xticks(range(len(_ORIGINS)), list(_ORIGINS))
+        style(
+            axes,
+            "the rotation's origin, or noise on the truth",
+            "gyro-bias RMSE rad/s, all recordings",
+        )
         axes.legend()
         save(figure, plot)
     return "\n".join(tables)
 
 
+def _bias_table(study: Study, results: list[list[dict[str, list[float]]]], level: str) -> str:
+    origin, published_level = _ORIGINS[level]
+
+    def cells(figures: Array) -> list[str]:
+        return [f"{number(ours, 6)} ({number(theirs, 6)})" for ours, theirs in figures.T]
+
+    rows, for_mean = [], defaultdict(list)
+    for case, attempts in zip(study.cases, results, strict=True):
+        errors = np.reshape([a[level] for a in attempts if level in a], (-1, len(SOLVERS)))
+        theirs = published.GYRO_BIAS[published_level].get(published.sequence_of(case.name))
+        ours = [spread(column).rmse for column in errors.T]
+        figures = np.array([ours, theirs or [math.nan] * len(SOLVERS)])
+        images = case.images if level == "image matches" else "not used"
+        rows.append([case.name, images, f"{len(errors)}/{len(attempts)}", *cells(figures)])
+        if len(errors) and case.name not in study.not_in_mean:
+            for_mean[images].append(figures)
+    for images, group in for_mean.items():
+        if len(group) > 1:
+            rows.append([f"mean of {len(group)}", images, "", *cells(np.mean(group, axis=0))])
+    title = f"Gyro-bias RMSE in rad/s (and as published), two images; rotation from {origin}."
+    return table(title, ["recording", "images", "pairs", *SOLVERS], rows)
+
+
 def rotation_size(study: Study, plot: Path | None) -> str:
-    results = _over_starts(_errors_by_angle, study)
+    counted = [case for case in study.cases if case.name not in study.not_in_mean]
+    results = _over_starts(_errors_by_angle, study._replace(cases=counted or study.cases))
     rows = [row for attempts in results for attempt in attempts for row in attempt]
     pairs = np.reshape(rows, (-1, 2 + 2 * len(SOLVERS)))
     apart, angles_deg = pairs[:, 0], pairs[:, 1]
@@ -119,6 +142,7 @@ def _errors_by_noise(case: Case, start_ns: int) -> dict[str, list[float]]:
     """Each solver's error for each kind of rotation that this start allows."""
     errors = {}
     for _, segment, R_true, true_bias in _intervals(case, start_ns, (1,)):
+        errors["gyro"] = _errors(segment, integrate_gyro(segment, true_bias), true_bias)
         noise = np.random.default_rng(abs(start_ns)).normal(size=3)
         for level, sigma_deg in _NOISE_DEG.items():
             R_noisy = R_true @ rotations.exp(math.radians(sigma_deg) * noise)
@@ -158,6 +182,7 @@ def _intervals(
     known = {
         index: truth_at(case.truth, stamp_ns)
         for index, stamp_ns in enumerate(stamps_ns)
+        if index in (0, *images_apart)
         if len(imu) and imu.stamps_ns[0] <= stamp_ns <= imu.stamps_ns[-1]
         if covers(case.truth, stamp_ns)
     }

@@ -56,12 +56,12 @@ def plot_timelines(runs: Sequence[Run], path: Path) -> None:
                 waits.plot(starts_s[failed], waits_s[failed], "x", c=f"C{1 + i % 9}", label=code)
                 waits.legend(fontsize=7)
         waits.set_title(f"{run.case.name} ({run.case.images})", loc="left", fontsize=10)
-        waits.set_ylim(bottom=0)
+        waits.set_ylim(0, 1.08 * waits_s.max() + 0.01)
         style(waits, "start s", "wait s")
         for axes, key in zip(others, _WRONG, strict=True):
             axes.plot(starts_s, [getattr(o.errors, key, np.nan) for o in run.outcomes], ".")
             axes.axhline(_WRONG[key], color="0.3", linestyle="--")
-            axes.set(xlim=waits.get_xlim(), ylim=(0, None))
+            axes.set(xlim=waits.get_xlim(), ylim=(0, 1.08 * axes.dataLim.ymax))
             style(axes, "start s", QUANTITIES[key][0])
     save(figure, path)
 

@@ -27,6 +27,7 @@ from viinit_ros.evaluation.summary import Summary, means_by_images, summarize_ru
 _KEYS = ("velocity_m_s", "gravity_deg", "accel_bias_m_s2", "gyro_bias_rad_s")
 _FIXED_WINDOW_FRAMES = 25
 _PARALLAX_GRID_PX, _DELTA_RHO_GRID = (2.0, 8.0, 24.0), (0.5, 0.1, 0.01)
+_PUBLISHED_MEAN = tuple(np.mean(list(published.FULL_STATE.values()), axis=0))
 _RANGES = {setting.name: setting.metadata.get("range", ()) for setting in fields(Settings)}
 
 
@@ -63,31 +64,29 @@ def thresholds(study: Study, plot: Path | None) -> str:
         (f"{px:g} px", f"{rho:g}"): Settings(method="paper", min_parallax_px=px, max_delta_rho=rho)
         for px, rho in product(_PARALLAX_GRID_PX, _DELTA_RHO_GRID)
     }
-    means = np.mean(list(published.FULL_STATE.values()), axis=0)
     theirs = ", ".join(
-        f"{QUANTITIES[key][0]} {number(mean, QUANTITIES[key][1])}"
-        for key, mean in zip(_KEYS, means, strict=True)
+        f"{QUANTITIES[key][0]} {cell}"
+        for key, cell in zip(_KEYS, _published_cells(_PUBLISHED_MEAN), strict=True)
     )
     return _compare(study, ["parallax", "delta rho"], variants, plot) + (
-        f"\nAll with the method `paper`, which states neither threshold. Published: {theirs}, "
+        f"\nAll with the method `paper`. The paper states neither threshold, and reports {theirs}, "
         f"at a window of {published.WINDOW_MEAN_S} s.\n"
     )
 
 
 def sequences(study: Study, plot: Path | None) -> str:
     runs = _by_method(study)
-    summaries = [summarize_runs(variant, study.not_in_mean) for variant in runs]
     keys = [*_KEYS, "speed_m_s"]
     rows = []
-    for same in zip(*summaries, strict=True):
+    for same in _per_recording(study, runs):
         for method, row in zip(METHODS, same, strict=True):
             rows.append([row.name, row.images, method, *brief_cells(row, keys)])
         rows.append([same[0].name, "", "zero biases", "-", "-", *_zero_cells(same[0]), "-", "-"])
         if figures := published.FULL_STATE.get(published.sequence_of(same[0].name)):
-            cells = [f"{figure:g}" for figure in figures]
-            rows.append([same[0].name, "recorded", "published", "-", "-", *cells, "-", "-"])
+            rows.append(_published_row(same[0].name, figures))
+    rows.append(_published_row("all of EuRoC", _PUBLISHED_MEAN))
     if plot:
-        plot_distributions(dict(zip(METHODS, runs, strict=True)), _KEYS, plot)
+        _plot(study, METHODS, runs, _KEYS, plot)
     title = f"{describe(study)}\nMean wait and RMSE. Published figures are over whole sequences."
     return table(title, ["recording", "images", "method", *brief_header(keys)], rows)
 
@@ -98,13 +97,13 @@ def windows(study: Study, plot: Path | None) -> str:
         [row.name, row.images, method, share(row.initialized, row.attempts, row.initialized_share)]
         + [_mean_and_std(row, key) for key in ("window_s", "wait_s")]
         + [share(row.wrong, row.initialized - row.unscored, row.wrong_share)]
-        for same in zip(*(summarize_runs(v, study.not_in_mean) for v in runs), strict=True)
+        for same in _per_recording(study, runs)
         for method, row in zip(METHODS, same, strict=True)
     ]
     theirs = f"{published.WINDOW_MEAN_S} +- {published.WINDOW_STD_S}"
     rows.append(["all of EuRoC", "recorded", "published", "-", theirs, "-", "-"])
     if plot:
-        plot_distributions(dict(zip(METHODS, runs, strict=True)), ("window_s", "wait_s"), plot)
+        _plot(study, METHODS, runs, ("window_s", "wait_s"), plot)
     return table(
         f"{describe(study)}\nMean and standard deviation. A wait exceeds a window that slid.",
         ["recording", "images", "method", "initialized", "window s", "wait s", "wrong"],
@@ -126,7 +125,7 @@ def _compare(
     runs = evaluate(study, list(variants.values()))
     means = [means_by_images(variant, study.not_in_mean) for variant in runs]
     if plot:
-        plot_distributions(dict(zip(map(", ".join, variants), runs, strict=True)), _KEYS, plot)
+        _plot(study, [", ".join(labels) for labels in variants], runs, _KEYS, plot)
     return table(
         f"{describe(study)}\nMean wait and RMSE.",
         ["recording", "images", *headings, *brief_header(_KEYS)],
@@ -136,6 +135,27 @@ def _compare(
             for labels, row in zip(variants, same, strict=True)
         ),
     )
+
+
+def _per_recording(study: Study, runs: list[list[Run]]) -> list[tuple[Summary, ...]]:
+    """For each recording and mean that has attempts, its summary under each variant."""
+    summaries = (summarize_runs(variant, study.not_in_mean) for variant in runs)
+    return [same for same in zip(*summaries, strict=True) if same[0].attempts]
+
+
+def _plot(
+    study: Study, labels: Sequence[str], runs: list[list[Run]], keys: Sequence[str], path: Path
+) -> None:
+    counted = [[r for r in rs if r.case.name not in study.not_in_mean] or rs for rs in runs]
+    plot_distributions(dict(zip(labels, counted, strict=True)), keys, path)
+
+
+def _published_cells(figures: Sequence[float]) -> list[str]:
+    return list(map(number, figures, (2, 2, 3, 3)))
+
+
+def _published_row(name: str, figures: Sequence[float]) -> list[str]:
+    return [name, "recorded", "published", "-", "-", *_published_cells(figures), "-", "-"]
 
 
 def _zero_cells(row: Summary) -> list[str]:

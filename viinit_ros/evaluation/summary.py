@@ -38,11 +38,11 @@ class Summary:
 
 
 def spread(values: Iterable[float] | Array) -> Spread:
-    known = np.array([value for value in values if not math.isnan(value)])
+    known = np.array([value for value in values if not math.isnan(value)], float)
     if not len(known):
         return Spread(*[math.nan] * 5)
     with np.errstate(invalid="ignore"):  # a singular covariance has an infinite NEES
-        median, p95 = np.percentile(known, [50, 95])
+        median, p95 = np.median(known), np.percentile(known, 95)
         rmse = np.sqrt(np.mean(known**2))
         return Spread(*map(float, (known.mean(), known.std(), rmse, median, p95)))
 

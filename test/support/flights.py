@@ -1,0 +1,26 @@
+"""Recordings without images, and the Markdown tables that the evaluation prints of them."""
+
+import shutil
+
+from viinit_ros.evaluation.simulation import simulate
+from viinit_ros.io.writing import write_folder
+
+
+def write_flight(folder, motion, duration_s):
+    source = simulate(motion, duration_s)
+    write_folder(folder, source.samples(), source.calibration, source.truth)
+    shutil.rmtree(folder / "mav0/cam0/data")
+    (folder / "mav0/cam0/data.csv").unlink()
+    return folder
+
+
+def read_tables(text):
+    """Each table as a list of rows, and each row as its cells by heading."""
+    tables = []
+    for block in text.split("\n\n"):
+        if block.startswith("|"):
+            lines = [
+                [cell.strip() for cell in line.split("|")[1:-1]] for line in block.splitlines()
+            ]
+            tables.append([dict(zip(lines[0], line, strict=True)) for line in lines[2:]])
+    return tables
