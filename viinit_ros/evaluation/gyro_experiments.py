@@ -47,7 +47,7 @@ def gyro_bias(study: Study, plot: Path | None) -> str:
     results = _over_starts(_errors_by_noise, study)
     tables = [_bias_table(study, results, level) for level in _ORIGINS]
     if plot:
-        figure = new_figure(7, 4)
+        figure = new_figure(9, 4)
         axes = figure.subplots()
         for i, name in enumerate(SOLVERS):
             errors_by_level = (
@@ -60,9 +60,11 @@ def gyro_bias(study: Study, plot: Path | None) -> str:
         style(
             axes,
             "the rotation's origin, or noise on the truth",
-            "gyro-bias RMSE rad/s, all recordings",
+            "gyro-bias RMSE rad/s",
         )
-        axes.legend()
+        axes.set_ylim(bottom=1e-5)  # least squares is exact on the gyro's own rotation
+        axes.set_title(f"All recordings ({', '.join(sorted({c.images for c in study.cases}))})")
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         save(figure, plot)
     return "\n".join(tables)
 

@@ -60,7 +60,7 @@ def describe(study: Study) -> str:
     protocol = study.protocol
     text = f"An attempt every {protocol.every_s:g} s, given up after {protocol.timeout_s:g} s"
     if not protocol.late_starts:
-        text += ", from every start that has this long left"
+        text += ", from every start with that much time left"
     if protocol.max_attempts:
         text += f"; thinned evenly to at most {protocol.max_attempts} a recording"
     if study.not_in_mean:

@@ -105,7 +105,7 @@ def windows(study: Study, plot: Path | None) -> str:
     if plot:
         _plot(study, METHODS, runs, ("window_s", "wait_s"), plot)
     return table(
-        f"{describe(study)}\nMean and standard deviation. A wait exceeds a window that slid.",
+        f"{describe(study)}\nMean and standard deviation. A window that slid is the shorter.",
         ["recording", "images", "method", "initialized", "window s", "wait s", "wrong"],
         rows,
     )
