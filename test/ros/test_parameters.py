@@ -40,6 +40,7 @@ def test_whole_numbers_serve_as_floats(ros_context):
         ("min_window_s", float("nan"), "between"),
         ("feature_count", 150.5, "a whole number"),
         ("allow_static", "maybe", "true or false"),
+        ("method", "best", "one of"),
         ("calibration", 2024, "text"),
         ("gyro_bias_prior", 0.1, "a list of numbers"),
         ("gyro_bias_prior", [0.1, 0.2], "three numbers"),

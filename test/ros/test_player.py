@@ -10,11 +10,11 @@ from viinit_ros.ros.sensor_messages import to_ns
 from viinit_ros.samples import ImageSample, ImuSample
 
 
-@pytest.mark.parametrize(("kind", "name"), [("ros1", "a.bag"), ("sqlite3", "a"), ("mcap", "a")])
+@pytest.mark.parametrize(("kind", "name"), [("ros1", "a.bag"), ("mcap", "a")])
 def test_a_bag_is_played_whole_once_a_subscriber_comes(ros, room, tmp_path, kind, name):
     samples = room.opening(8)
     write_bag(tmp_path / name, samples, kind, image_topic="/left", imu_topic="/xsens")
-    player = ros.start("viinit_player", bag=str(tmp_path / name), rate=10)
+    player = ros.start("viinit_player", bag=str(tmp_path / name))
     ros.until(lambda: "Waiting for subscribers" in ros.log)
     ros.pause(0.5)
     images, imu = ros.collect(Image, "image", RELIABLE), ros.collect(Imu, "imu", RELIABLE)

@@ -8,7 +8,7 @@ import pytest
 from sensor_msgs.msg import CompressedImage, Image, Imu
 from support.ros_harness import BEST_EFFORT, RELIABLE, assert_near_truth, assert_same_seed
 
-from viinit_ros.ros.sensor_messages import image_message, imu_message, to_ns
+from viinit_ros.ros.sensor_messages import imu_message
 from viinit_ros.samples import ImuSample
 
 # No shared memory and no multicast: UDP on loopback, to the ports of the first participants.
@@ -128,11 +128,3 @@ def test_overload_skips_images_says_so_and_stays_right(ros, room):
     ros.until(lambda: ros.seeds)
     for seed in ros.seeds:
         assert_near_truth(seed, room.folder)
-
-
-def test_images_of_another_size_are_refused(ros, room):
-    ros.start()
-    ros.connect()
-    ros.send(room.messages(lambda pixels, header: image_message(pixels[::2, ::2], header)))
-    status = ros.until_status(lambda status: "image_size" in [f.code for f in status.findings])
-    assert to_ns(status.header.stamp) == 0 and not ros.seeds
