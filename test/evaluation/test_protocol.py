@@ -64,6 +64,13 @@ def test_workers_give_what_a_direct_attempt_gives_and_truth_only_scores():
     ]
 
 
+def test_a_failure_ends_the_batches_under_way(tmp_path):
+    slow = [f"sleep 0.1; touch {tmp_path}/{i}" for i in range(12)]
+    with pytest.raises(ValueError, match="not a number"):
+        map_attempts([(int, ["not a number"]), (os.system, slow)], 1)
+    assert len(list(tmp_path.iterdir())) < len(slow)
+
+
 def test_results_keep_their_order_and_workers_have_one_thread(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "4")
     jobs = [(abs, range(-30, 0)), (abs, []), (os.getenv, ["OPENBLAS_NUM_THREADS"])]

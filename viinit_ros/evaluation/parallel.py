@@ -6,6 +6,7 @@ import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
+from multiprocessing.synchronize import Event
 from typing import TypeVar
 
 from tqdm import tqdm
@@ -21,6 +22,7 @@ _THREAD_VARIABLES = (
     "OPENCV_FOR_THREADS_NUM",
 )
 _BATCH = 12  # a job's function carries a whole flight, so send it once for several items
+_stop: Event  # in a worker
 
 
 def map_attempts(
@@ -30,7 +32,8 @@ def map_attempts(
     if not workers and hasattr(os, "sched_getaffinity"):
         workers = len(os.sched_getaffinity(0))
     context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+    stop = context.Event()
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (stop,))
     try:
         with _one_thread_each():
             batches = [
@@ -46,11 +49,19 @@ def map_attempts(
                 bar.update(len(batch.result()))
         return [[result for batch in job for result in batch.result()] for job in batches]
     finally:
+        stop.set()
         pool.shutdown(cancel_futures=True)
 
 
+def _start_worker(stop: Event) -> None:
+    """Ctrl-C is the parent's to handle: it sets `stop`, which ends the batches under way."""
+    global _stop
+    _stop = stop
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 def _run_batch(function: Callable[[int], Result], starts: Sequence[int]) -> list[Result]:
-    return [function(start) for start in starts]
+    return [function(start) for start in starts if not _stop.is_set()]
 
 
 @contextmanager
