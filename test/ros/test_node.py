@@ -61,9 +61,9 @@ def test_a_standing_platform_gets_no_seed_and_is_told_why(ros, data_dir):
     ros.start(calibration="euroc", silence_timeout_s=1.0)
     player = ros.start("viinit_player", bag=str(data_dir / "euroc" / "V1_01_standing"))
     ros.until(lambda: player.poll() == 0)
-    ros.until_status(lambda status: status.code == "image_silent")
+    status = ros.until_status(lambda status: status.code == "image_silent")
     assert not ros.seeds and ros.counts["images"] == 45
-    assert "stands still" in ros.status.reason
+    assert "stands still" in status.reason
     assert ros.log.count("[INFO]") < 15
     ours = [array.status[0] for array in diagnostics if ros.namespace[1:] in array.status[0].name]
     assert {status.level for status in ours} == {DiagnosticStatus.WARN}

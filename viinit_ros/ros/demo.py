@@ -74,7 +74,9 @@ def _demo(recording: str, calibration: str | None, start_s: float) -> int:
 
 
 def _describe_failure(statuses: list[Any]) -> str:
-    playing = [status for status in statuses if not status.code.endswith("_silent")]
+    """The last status from before the streams ran out."""
+    ended = {"image_silent", "imu_silent", "no_images", "no_imu"}
+    playing = [status for status in statuses if status.code not in ended]
     status = (playing or statuses)[-1]
     faults = [found.message for found in status.findings if found.message != status.reason]
     return "\n".join([f"No seed ({status.stage}, {status.code}): {status.reason}", *faults])

@@ -46,6 +46,7 @@ class InitializerNode:
         self._calibration: Calibration | None = None
         self._faults: list[Finding] = []
         self._export_faults: list[Finding] = []
+        self._image_reason = ""
         self._reported: tuple[object, ...] = ()
         self._ros_time_ns = self._newest_image_ns = self._looks_left = 0
         self._seed_sources: set[bytes] = set()
@@ -88,7 +89,8 @@ class InitializerNode:
         self._publish_seed(initializer)
         view = initializer.view
         if view is not None and view is not shown:
-            self._outputs.show_tracks(view, initializer.status, self._sensors.camera_frame)
+            self._image_reason = (status := initializer.status).reason
+            self._outputs.show_tracks(view, status, self._sensors.camera_frame)
         if images:
             self._newest_image_ns, self._looks_left = images[-1].stamp_ns, _IMU_LOOKS
         if self._looks_left and (view is None or view.stamp_ns != self._newest_image_ns):
@@ -168,7 +170,7 @@ class InitializerNode:
         if self._faults and self._outputs.seed is None:
             reason = self._faults[0].message
             if status.stamp_ns:
-                reason += f" Before that: {status.reason}"
+                reason += f" At the last image: {self._image_reason}"
             status = replace(status, code=self._faults[0].code, reason=reason)
         status = replace(status, findings=(*self._faults, *self._export_faults, *status.findings))
         news = (status.stage, status.code, self._outputs.seed is None)
