@@ -74,12 +74,16 @@ def run_attempt(
         seed = initializer.add(sample)
         if initializer.view is not view:
             view = initializer.view
-            findings.update((f.code, f) for f in initializer.status.findings)
+            status = initializer.status
+            findings.update((f.code, f) for f in status.findings)
             if observe and view:
                 observe(initializer)
         if seed and not settings.keep_fresh:
             break
-    seed, status = initializer.seed, initializer.status
-    findings.update((f.code, f) for f in status.findings)
+    # IMU data that outlasts the images is the end of the recording, not a stalled camera.
+    if view is None or view.stamp_ns < last_image_ns:
+        status = initializer.status
+    findings.update((f.code, f) for f in initializer.status.findings)
+    seed = initializer.seed
     stamp_ns = seed.stamp_ns if seed else last_image_ns
     return Attempt(start_ns, stamp_ns, seed, status, tuple(findings.values()))

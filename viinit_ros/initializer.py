@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from viinit_ros.calibration import Calibration
-from viinit_ros.core import causes, rotations
+from viinit_ros.core import rotations
 from viinit_ros.core.arrays import Array
 from viinit_ros.core.findings import Findings
 from viinit_ros.core.imu_buffer import ImuSegment
@@ -18,6 +18,8 @@ from viinit_ros.core.settings import Settings
 from viinit_ros.core.status import Finding, Stage, Status
 from viinit_ros.core.synchronizer import Synchronizer
 from viinit_ros.core.window import Frame
+from viinit_ros.core.bias_prior import BiasPrior
+from viinit_ros.diagnosis.monitor import Monitor
 from viinit_ros.errors import InputError
 from viinit_ros.samples import ImageSample, ImuSample, Sample
 from viinit_ros.tracker.features import Features, FeatureTracker
@@ -25,6 +27,14 @@ from viinit_ros.tracker.given import GivenTracks
 
 _MAX_WAITING_BYTES = 48 << 20
 _DEFAULTS = Settings()
+# The findings that say more than a plain reason to wait, and so replace it.
+_EXPLANATIONS = {
+    "no_images": ("image_size", "bad_image"),
+    "no_imu": ("imu_not_finite",),
+    "collecting": ("imu_gap", "image_gap"),
+}
+# Those that make the same motion tell less, so that the motion alone is not to blame.
+_DELAYS = ("imu_too_slow", "imu_uneven", "image_uneven")
 
 
 class TrackView(NamedTuple):
@@ -64,6 +74,7 @@ class Initializer:
         self._tracker = FeatureTracker(self._calibration.camera, self._settings.feature_count)
         self._given = GivenTracks(self._calibration.camera)
         self._machine = StateMachine(self._calibration.rig, self._settings)
+        self._monitor = Monitor(self._calibration.rig, BiasPrior.of(self._settings), self._findings)
         self._seed: Seed | None = None
         self._view: TrackView | None = None
 
@@ -81,18 +92,19 @@ class Initializer:
         status, findings = self._machine.status, self._findings.current()
         if self._settings.method == "paper":
             findings += (Finding("paper_method", PAPER_WARNING),)
-        cause = None
-        if self._is_done:
-            pass
-        elif findings and findings[0].blocking:
-            cause = findings[0]
-        elif cause := self._streams.stall():
-            pass
-        elif not status.code:
-            cause = causes.COLLECTING
-        if cause:
+        if not self._is_done and (cause := self._input_cause(status, findings)):
             status = replace(status, stage=Stage.WAITING_FOR_DATA, code=cause.code, reason=cause.message)
+        elif status.stage is Stage.FULL_TEST:
+            delays = (f.message for f in findings if f.code in _DELAYS)
+            status = replace(status, reason=" ".join([status.reason, *delays]))
         return replace(status, findings=findings)
+
+    def _input_cause(self, status: Status, findings: tuple[Finding, ...]) -> Finding | None:
+        """The fault in the input that the estimator is waiting on, if any."""
+        stall = self._streams.stall()
+        explanations = _EXPLANATIONS.get(stall.code if stall else status.code, ())
+        faults = (f for f in findings if f.code in explanations or (f.blocking and not stall))
+        return next(faults, stall)
 
     @property
     def _is_done(self) -> bool:
@@ -119,7 +131,6 @@ class Initializer:
                     "image_size",
                     f"The images are {width}x{height} but the calibration is for "
                     f"{camera.width}x{camera.height}. Set the camera to that size, or calibrate it at this one.",
-                    blocking=True,
                 )
             )
             return None
@@ -177,7 +188,10 @@ class Initializer:
             features = self._tracker.track(image, R_previous_current)
         self._update_view(stamp_ns, None if isinstance(image, tuple) else image, features)
         self._findings.advance(float(imu.times_s[-1]) if imu else 0.05)
-        return self._machine.add_frame(Frame(stamp_ns, features.ids, R_imu_cam @ features.bearings.T, imu))
+        frame = Frame(stamp_ns, features.ids, R_imu_cam @ features.bearings.T, imu)
+        self._monitor.observe(frame, self._streams.imu, self._machine.status.code)
+        # Data with a blocking fault must not stay in the window either.
+        return self._machine.add_frame(frame._replace(imu=None) if self._findings.is_blocked else frame)
 
     def _update_view(self, stamp_ns: int, image: Array | None, features: Features) -> None:
         start_pixels = features.pixels.copy()

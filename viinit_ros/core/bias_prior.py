@@ -20,13 +20,16 @@ class BiasPrior:
     mean: Array  # (6,): gyro, then accelerometer
     information: Array  # (6, 6)
 
+    @staticmethod
+    def of(settings: Settings) -> "BiasPrior":
+        sigmas = np.repeat([settings.gyro_bias_prior_sigma, settings.accel_bias_prior_sigma], 3)
+        mean = np.array(settings.gyro_bias_prior + settings.accel_bias_prior)
+        return BiasPrior(mean, np.diag(sigmas**-2))
+
 
 class BiasMemory:
     def __init__(self, settings: Settings, noise: ImuNoise) -> None:
-        sigmas = np.repeat([settings.gyro_bias_prior_sigma, settings.accel_bias_prior_sigma], 3)
-        self.initial = BiasPrior(
-            np.array(settings.gyro_bias_prior + settings.accel_bias_prior), np.diag(sigmas**-2)
-        )
+        self.initial = BiasPrior.of(settings)
         walks = np.repeat([noise.gyro_random_walk, noise.accel_random_walk], 3)
         self._diffusion = np.diag(np.maximum(walks, _MIN_RANDOM_WALKS) ** 2)
         self._seeds: deque[Seed] = deque(maxlen=1000)

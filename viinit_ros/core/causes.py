@@ -59,3 +59,6 @@ VELOCITY_UNCERTAIN = Finding(
     "more sharply, or face something nearer.",
 )
 SETTLING = Finding("settling", "The system's conditioning is still changing. Keep moving.")
+DOUBTFUL = Finding(
+    "doubtful", "Camera and IMU agree less well than expected, so more data must confirm it. Keep moving."
+)

@@ -23,6 +23,10 @@ class Findings:
             if self._remaining_s[code] <= 0.0:
                 del self._findings[code], self._remaining_s[code]
 
+    @property
+    def is_blocked(self) -> bool:
+        return any(finding.blocking for finding in self._findings.values())
+
     def current(self) -> tuple[Finding, ...]:
         """The blocking ones first."""
         return tuple(sorted(self._findings.values(), key=lambda finding: not finding.blocking))

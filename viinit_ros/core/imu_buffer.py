@@ -28,7 +28,8 @@ class ImuSegment(NamedTuple):
 
     def mean(self, values: Array) -> Array:
         """The time average of per-sample `values`."""
-        return np.diff(self.times_s) @ (values[1:] + values[:-1]) / (2.0 * self.times_s[-1])
+        t = self.times_s
+        return (t[1:] - t[:-1]) @ (values[1:] + values[:-1]) / (2.0 * t[-1])
 
 
 class ImuBuffer:
@@ -53,11 +54,17 @@ class ImuBuffer:
         count = max(bisect_right(self.stamps_ns, stamp_ns) - 1, 0)
         del self.stamps_ns[:count], self._rows[:count]
 
+    def stamps_between(self, start_ns: int, end_ns: int) -> Array:
+        return np.array(self.stamps_ns[self._span(start_ns, end_ns)], np.int64)
+
     def around(self, start_ns: int, end_ns: int) -> tuple[Array, Array]:
         """Stamps and (n, 6) readings in the interval, with the sample on either side."""
+        span = self._span(start_ns, end_ns)
+        return np.array(self.stamps_ns[span], np.int64), np.array(self._rows[span])
+
+    def _span(self, start_ns: int, end_ns: int) -> slice:
         first = max(bisect_right(self.stamps_ns, start_ns) - 1, 0)
-        last = bisect_left(self.stamps_ns, end_ns) + 1
-        return np.array(self.stamps_ns[first:last], np.int64), np.array(self._rows[first:last])
+        return slice(first, bisect_left(self.stamps_ns, end_ns) + 1)
 
     def segment(self, start_ns: int, end_ns: int) -> ImuSegment:
         """The samples between two stamps, which the buffer must span."""

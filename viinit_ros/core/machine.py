@@ -14,10 +14,9 @@ from viinit_ros.core.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed,
 from viinit_ros.core.settings import Settings
 from viinit_ros.core.status import Finding, Stage, Status
 from viinit_ros.core.two_view import TwoView, estimate_rotation
-from viinit_ros.core.window import Frame, Window, shared_bearings
+from viinit_ros.core.window import MIN_FEATURES, Frame, Window, shared_bearings
 
 T = dict(minimg=5, skip=1, trust=0.01, recheck=4, share=0.5)
-MIN_FEATURES = 20
 PAPER_WARNING = (
     "The `paper` method is for comparison only: under image noise its seed is usually wrong."
 )
@@ -33,7 +32,7 @@ class StateMachine:
         self._is_paper = settings.method == "paper"
         self._memory = BiasMemory(settings, rig.imu_noise)
         self.window = Window(np.array(settings.gyro_bias_prior))
-        self.status = Status(stage=Stage.WAITING_FOR_DATA, code="", reason="")
+        self.status = Status(stage=Stage.WAITING_FOR_DATA, code=causes.COLLECTING.code, reason=causes.COLLECTING.message)
         self._image_number = 0
         self._seed_stamp_ns: int | None = None
         self._restart()
@@ -111,7 +110,7 @@ class StateMachine:
     def _test_observability(self) -> Seed | None:
         window, settings = self.window, self._settings
         newest = window.frames[-1]
-        if not self._is_paper and len(window) < T["minimg"] - 1:
+        if not self._is_paper and (len(window) < T["minimg"] - 1 or window.age_s() < min(settings.min_window_s, rest.REST_WINDOW_S) - 1.5 * window.age_s(-2)):
             return self._wait(Stage.ROTATION, causes.COLLECTING)
         shared = max(MIN_FEATURES, int(T["share"] * len(newest.ids)))
         first = 0 if self._is_paper else min(window.oldest_sharing(shared), len(window) - 2)
@@ -134,7 +133,7 @@ class StateMachine:
             return self._without_parallax(parallax_px)
         if self._is_paper:
             return self._test_estimate(solve_paper(window, self._rig, settings, pair), parallax_px)
-        if window.age_s() < settings.min_window_s - 0.15:
+        if window.age_s() < settings.min_window_s - 1.5 * window.age_s(-2):
             return self._wait(Stage.FULL_TEST, causes.COLLECTING, parallax_px=parallax_px)
         prior = self._memory.before(window.frames[0].stamp_ns)
         estimate = solve_repaired(window, self._rig, settings, prior)
@@ -146,11 +145,12 @@ class StateMachine:
         window, settings = self.window, self._settings
         if window.age_s() < rest.REST_WINDOW_S - 1e-3:
             return self._wait(Stage.TRANSLATION_TEST, causes.COLLECTING, parallax_px=parallax_px)
-        cause = rest.explain_no_parallax(window, self._rig, parallax_px)
+        activity = rest.recent_activity(window, self._rig.px_per_rad)
+        cause = rest.explain_no_parallax(window, activity, self._rig.px_per_rad, parallax_px)
         if parallax_px < 0.5 * settings.min_parallax_px and not self._is_paper:
             window.keep_seconds(max(_IDLE_WINDOW_S, settings.min_window_s))
         if cause is causes.STANDING_STILL and settings.allow_static:
-            solved = rest.solve_at_rest(window, self._rig, self._memory.initial)
+            solved = rest.solve_at_rest(activity, self._rig, self._memory.initial)
             if solved is None:
                 cause = causes.INCONSISTENT
             elif window.age_s() < settings.min_window_s - 1e-3:

@@ -16,7 +16,8 @@ from viinit_ros.core.status import Finding
 from viinit_ros.core.two_view import TwoView
 from viinit_ros.core.window import Tracks, Window
 
-T = dict(kf=11, it=4, gate=2.0, rel=0.25, mis=9.0, res=1.0, up=0.0)
+MAX_KEYFRAMES = 11
+T = dict(it=3, gate=1.6, rel=0.2, mis=9.0, short=3.0, res=1.0, up=0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +36,13 @@ class Estimate:
 
 def solve_repaired(window: Window, rig: Rig, settings: Settings, prior: BiasPrior) -> Estimate:
     """`closed_form` and `refined`."""
-    keyframes = window.keyframes(T["kf"])
-    problem = Problem(window.tracks(keyframes), window.steps(keyframes), rig, prior)
+    keyframes = window.keyframes(MAX_KEYFRAMES)
+    problem = Problem(window.tracks(keyframes), window.steps(keyframes), rig, prior, window.stamp_jitter_s())
     solution = problem.closed_form(window.gyro_bias)
     if settings.method == "refined":
         for _ in range(T["it"]):
-            if _shortfall(solution, settings) > T["gate"] or solution.change < 0.2:
+            hopeless = _shortfall(solution, settings) > T["gate"] and not _disagrees(solution, prior)
+            if hopeless or solution.change.max() < 0.3:
                 break
             solution = problem.refine(solution)
 
@@ -58,7 +60,7 @@ def solve_repaired(window: Window, rig: Rig, settings: Settings, prior: BiasPrio
         condition_number(covariance[np.ix_(LINEAR_STATES, LINEAR_STATES)]),
         residual_px,
         _triangulate(problem.tracks, solution) + rig.p_imu_cam if settings.triangulate else None,
-        _objection(solution, residual_px, settings, prior),
+        _objection(solution, residual_px, window.age_s(), settings, prior),
         shortfall,
         solution,
     )
@@ -70,20 +72,25 @@ def _shortfall(solution: Solution, settings: Settings) -> float:
     return max(velocity_error * (1 + T["up"] * scale_error) / settings.max_velocity_error_m_s, scale_error / T["rel"])
 
 
+def _disagrees(solution: Solution, prior: BiasPrior) -> bool:
+    surprise = solution.state[BIASES] - prior.mean
+    return bool(
+        max(solution.accel_misfit, solution.gyro_misfit) > T["mis"]
+        or surprise @ prior.information @ surprise > 36.0
+        or solution.scale_m < -4.0 * solution.scale_sigma_m
+    )
+
+
 def _objection(
-    solution: Solution, residual_px: float, settings: Settings, prior: BiasPrior
+    solution: Solution, residual_px: float, window_s: float, settings: Settings, prior: BiasPrior
 ) -> Finding | None:
     scale_m, scale_sigma_m = solution.scale_m, solution.scale_sigma_m
-    surprise = solution.state[BIASES] - prior.mean
-    if (
-        max(solution.accel_misfit, solution.gyro_misfit) > T["mis"]
-        or surprise @ prior.information @ surprise > 50.0
-        or residual_px > T["res"]
-        or scale_m < -4.0 * scale_sigma_m
-    ):
+    if _disagrees(solution, prior) or residual_px > T["res"]:
         return causes.INCONSISTENT
     if scale_m + 3.0 * scale_sigma_m < 0.1:
         return causes.MOVING_OBJECT
+    if window_s < 1.0 and max(solution.accel_misfit, solution.gyro_misfit) > T["short"]:
+        return causes.DOUBTFUL
     if scale_sigma_m > T["rel"] * scale_m:
         return causes.CONSTANT_VELOCITY
     if _shortfall(solution, settings) > 1.0:

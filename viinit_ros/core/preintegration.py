@@ -15,14 +15,15 @@ from viinit_ros.core.imu_buffer import ImuSegment
 
 # Columns of an integral: its value, and its derivatives by the two biases.
 VALUE, BY_ACCEL_BIAS, BY_GYRO_BIAS = 0, slice(1, 4), slice(4, 7)
-# Columns of a running sum.
-_ROTATION, _ONCE, _TWICE, _ROUGHNESS = slice(0, 3), slice(3, 10), slice(10, 17), slice(17, 19)
+# Columns of a running sum. Roughness is the gyro's, the accelerometer's, and the time lost.
+_ROTATION, _ONCE, _TWICE, _ROUGHNESS = slice(0, 3), slice(3, 10), slice(10, 17), slice(17, 20)
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
     """K consecutive intervals between images, each in the IMU frame at its own start."""
 
+    times_s: Array  # (K + 1,), from any origin
     durations_s: Array  # (K,)
     gyro_bias: Array  # the bias that was subtracted; the accelerometer's is zero
     R_start_end: Array  # (K, 3, 3)
@@ -30,6 +31,7 @@ class Steps:
     position: Array  # (K, 3, 7): and twice
     gyro_vibration: float  # the density that white noise of the samples' roughness would have
     accel_vibration: Array  # the same, per axis
+    lost_share: float  # of the time, for which samples are missing
 
     @property
     def attitude_integral(self) -> Array:
@@ -48,12 +50,15 @@ class Preintegration:
     def __init__(self, gyro_bias: Array) -> None:
         self.gyro_bias = gyro_bias
         self.times_s = [0.0]
-        self._sums = [np.hstack([rotations.IDENTITY, np.zeros((3, 16))])]
+        self._sums = [np.hstack([rotations.IDENTITY, np.zeros((3, 17))])]
 
     def extend(self, segments: Sequence[ImuSegment]) -> None:
         """Add one image after each segment."""
         # The segments share their end samples, and an interval of no length joins each pair.
-        dt = np.concatenate([np.append(np.diff(s.times_s), 0.0) for s in segments])[:-1]
+        times_s = np.concatenate([s.times_s for s in segments])
+        dt = np.maximum(times_s[1:] - times_s[:-1], 0.0)
+        period_s = np.sort(dt)[(len(dt) + 3 * len(segments) - 1) // 2 if len(dt) > 3 * len(segments) else -1]
+        lost_s = (dt - period_s) * (dt > 1.5 * period_s)
         gyro = np.concatenate([s.gyro for s in segments])
         accel = np.concatenate([s.accel for s in segments])
         last = self._sums[-1]
@@ -79,7 +84,9 @@ class Preintegration:
         twice[:] = twice.cumsum(0)
         # White noise of density q has squared differences of 2 q^2 / dt.
         roughness[1:, :, 0], roughness[1:, :, 1] = gyro[1:] - gyro[:-1], accel[1:] - accel[:-1]
+        roughness[1:, :, 2] = 0.0
         roughness[1:] = 0.5 * (roughness[1:] * dt) ** 2
+        roughness[1:, :, 2] = lost_s[:, None]
         roughness[:] = roughness.cumsum(0)
 
         end = -1
@@ -107,6 +114,7 @@ class Preintegration:
             )
         local = start[:, :, _ROTATION].transpose(0, 2, 1) @ change
         return Steps(
+            times_s,
             durations_s,
             self.gyro_bias,
             local[:, :, _ROTATION],
@@ -114,4 +122,5 @@ class Preintegration:
             local[:, :, _TWICE],
             float(np.sqrt(roughness[:, 0].mean())),
             np.sqrt(roughness[:, 1]),
+            float(roughness[0, 2]),
         )

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from viinit_ros.core.arrays import Array
 
+GRAVITY_SIGMA_M_S2 = 0.01  # how well its size is known
+
 
 @dataclass(frozen=True)
 class ImuNoise:

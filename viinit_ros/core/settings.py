@@ -29,14 +29,14 @@ class Settings:
         "arithmetic_average", "Closed form of the first gyro bias.", choices=GYRO_BIAS_FORMS
     )
     max_velocity_error_m_s: float = _setting(
-        0.06, "Wait until the predicted RMS velocity error is below this.", range=(0.001, 10.0)
+        0.07, "Wait until the predicted RMS velocity error is below this.", range=(0.001, 10.0)
     )
     max_tilt_error_deg: float = _setting(
-        1.2, "Wait until the predicted RMS tilt error is below this.", range=(0.01, 45.0)
+        1.1, "Wait until the predicted RMS tilt error is below this.", range=(0.01, 45.0)
     )
-    min_window_s: float = _setting(0.0, "Use at least this much data.", range=(0.0, 30.0))
+    min_window_s: float = _setting(0.35, "Use at least this much data. Less can hide a fault in the input.", range=(0.0, 30.0))
     max_window_s: float = _setting(
-        3.0, "The window slides once it is this long.", range=(0.3, 60.0)
+        3.0, "The window slides once it is this long.", range=(0.5, 60.0)
     )
     min_parallax_px: float = _setting(
         2.0, "Stage 1: mean parallax needed, after removing rotation.", range=(0.1, 200.0)

@@ -7,29 +7,25 @@ That keeps the problem nearly linear even while the scale is poorly known.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
-from viinit_ros.core import inertial, rotations
+from viinit_ros.core import imu_errors, rotations
 from viinit_ros.core.arrays import Array
 from viinit_ros.core.bias_prior import BiasPrior
+from viinit_ros.core.inertial import InertialSteps, predict_steps
+from viinit_ros.core.linear_algebra import block_diagonal, cholesky_solve, inverse_root, per_axis
 from viinit_ros.core.preintegration import Steps
-from viinit_ros.core.rig import Rig
+from viinit_ros.core.rig import GRAVITY_SIGMA_M_S2, Rig
 from viinit_ros.core.seed import ACCEL_BIAS, BIASES, GRAVITY, GYRO_BIAS, VELOCITY
-from viinit_ros.core.structure import (
-    Flow,
-    Structure,
-    block_diagonal,
-    fit_depths,
-    linearize,
-    solve_camera_steps,
-)
+from viinit_ros.core.structure import Flow, Structure, fit_depths, linearize, solve_camera_steps
 from viinit_ros.core.window import Tracks
 
-T = dict(dof=1.0, floor=0.02, vis=1.0, sand=1.0)
-_GRAVITY_NORM_SIGMA_M_S2 = 0.01
-# The state is the seed's twelve numbers, then the scale.
-_SCALE, _SIZE = 12, 13
 LINEAR_STATES = np.r_[GRAVITY, VELOCITY, ACCEL_BIAS]
+_SCALE, _SIZE = 12, 13  # the state is the seed's twelve numbers, then the scale
+_MIN_DRIFT_PX_PER_SQRT_S = 0.09  # no tracker is trusted beyond this
+# A first scale that is too large costs a little accuracy; one too small biases the answer.
+_FIRST_SCALE_M = 15.0
+# Depths and rotation absorb most of what the features say about a step.
+_STEP_VARIANCE_FACTOR = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +35,10 @@ class Solution:
     step_biases: Array  # (K, 3): the gyro's bias and noise over each step
     camera_steps: Array  # (K, 3), in units of the scale
     structure: Structure  # as last linearized
-    gyro_misfit: float  # chi-square per degree of freedom
-    accel_misfit: float
-    R_newest_image: Array  # (K + 1, 3, 3)
-    change: float  # of the last step, in standard deviations
+    R_newest_image: Array  # (K + 1, 3, 3), likewise
+    accel_misfit: float  # chi-square per degree of freedom
+    gyro_misfit: float
+    change: Array  # (13,): the last step, in standard deviations
 
     @property
     def scale_m(self) -> float:
@@ -55,81 +51,107 @@ class Solution:
 
     def camera_path_m(self) -> Array:
         """(K + 1, 3) camera centres, from the newest, in its IMU's axes."""
-        steps = self.scale_m * (self.R_newest_image[1:] @ self.camera_steps[:, :, None])[..., 0]
-        path = np.vstack([np.zeros(3), steps.cumsum(0)])
+        path = np.zeros((len(self.R_newest_image), 3))
+        path[1:] = self.scale_m * _rotated(self.R_newest_image[1:], self.camera_steps).cumsum(0)
         return path - path[-1]
 
 
 class Problem:
-    """One window's data. Its methods raise `LinAlgError` where the geometry is degenerate."""
+    """One window's data. It raises `LinAlgError` where the geometry is degenerate."""
 
-    def __init__(self, tracks: Tracks, steps: Steps, rig: Rig, prior: BiasPrior) -> None:
-        self.tracks, self.steps, self.rig = tracks, steps, rig
-        self._min_variances = (T["floor"] / rig.px_per_rad) ** 2 * steps.durations_s / 0.05
-        self._step_covariance = inertial.step_covariance(steps, rig.imu_noise)
-        self._step_whitening = _whitening(self._step_covariance)
-        count = len(steps.durations_s)
-        whitening = _whitening(inertial.rate_covariance(steps, rig.imu_noise))
-        rows = np.column_stack([-whitening.sum(1), whitening])
+    def __init__(self, tracks: Tracks, steps: Steps, rig: Rig, prior: BiasPrior, jitter_s: float = 0.0) -> None:
+        self.tracks, self._steps, self._rig = tracks, steps, rig
+        self._min_variances = (_MIN_DRIFT_PX_PER_SQRT_S / rig.px_per_rad) ** 2 * steps.durations_s
+        self._step_covariance = imu_errors.step_covariance(steps, rig.imu_noise, jitter_s)
+        self._step_whitening = inverse_root(self._step_covariance)
+        rates = imu_errors.rate_covariance(steps, rig.imu_noise, jitter_s)
+        self._turn_variances = rates.diagonal() * steps.durations_s**2
+        whitening = inverse_root(rates)
         # Acts on the gyro bias, then the steps' biases.
-        self._gyro_rows = (rows[:, None, :, None] * rotations.IDENTITY[:, None]).reshape(3 * count, -1)
+        self._gyro_rows = per_axis(
+            np.concatenate([-whitening.sum(1, keepdims=True), whitening], axis=1)[:, :, None]
+        )
         self._prior, self._prior_information = np.zeros(_SIZE), np.zeros((_SIZE, _SIZE))
         self._prior[BIASES] = prior.mean
         self._prior_information[BIASES, BIASES] = prior.information
 
     def closed_form(self, gyro_bias: Array) -> Solution:
         """Steps from the images, their scale from the IMU, then one linear solve for everything."""
-        step_biases = np.tile(gyro_bias, (len(self.steps.durations_s), 1))
-        R_start_end = self.steps.rotations_at(gyro_bias)
+        step_biases = gyro_bias[None].repeat(len(self._min_variances), 0)
+        R_start_end = self._steps.rotations_at(gyro_bias)
         structure = solve_camera_steps(Flow(self.tracks, R_start_end), self._min_variances)
-        imu = inertial.predict_steps(self.steps, R_start_end, step_biases, self.rig.p_imu_cam)
-        state = self._align(structure, imu)
+        imu = predict_steps(self._steps, R_start_end, step_biases, self._rig.p_imu_cam)
+        state, denoised_steps = self._align(structure, imu)
         state[GYRO_BIAS] = gyro_bias
-        return self._solve(state, step_biases, R_start_end, structure, imu)
+        return self._solve(state, step_biases, R_start_end, structure, imu, denoised_steps)
 
     def refine(self, solution: Solution) -> Solution:
         """One Gauss-Newton step."""
-        R_start_end = self.steps.rotations_at(solution.step_biases)
+        step_biases = solution.step_biases
+        R_start_end = self._steps.rotations_at(step_biases)
         structure = fit_depths(
             Flow(self.tracks, R_start_end),
             solution.camera_steps,
             solution.structure.weights,
             self._min_variances,
         )
-        imu = inertial.predict_steps(
-            self.steps, R_start_end, solution.step_biases, self.rig.p_imu_cam
-        )
-        return self._solve(solution.state, solution.step_biases, R_start_end, structure, imu)
+        imu = predict_steps(self._steps, R_start_end, step_biases, self._rig.p_imu_cam)
+        return self._solve(solution.state, step_biases, R_start_end, structure, imu)
 
-    def _align(self, structure: Structure, imu: inertial.InertialSteps) -> Array:
-        """Gravity, velocity, accelerometer bias and scale, with the camera's steps held fixed."""
-        count = len(imu.offset)
-        system = np.zeros((count, 3, _SIZE + 1))
-        system[:, :, LINEAR_STATES] = -imu.design
-        system[:, :, _SCALE] = (imu.R_newest_image[1:] @ structure.camera_steps[:, :, None])[..., 0]
-        system[:, :, -1] = -imu.offset
-        visual = np.diag((4.0 / ((structure.weights * structure.inverse_depths**2).sum(1) + 1e-9)).repeat(3))
-        # |g| admits two scales. Starting from "no mean acceleration" finds the sensible one.
+    def _align(self, structure: Structure, imu: InertialSteps) -> tuple[Array, Array]:
+        """The linear states and the scale, and the camera's steps with their noise taken out."""
+        seen = _rotated(imu.R_newest_image[1:], structure.camera_steps).ravel()
+        system = np.zeros((len(seen), _SIZE + 1))
+        system[:, LINEAR_STATES] = -imu.design.reshape(-1, 9)
+        system[:, _SCALE], system[:, -1] = seen, -imu.offset.ravel()
+        information = structure.weights @ structure.inverse_depths**2 + 1e-9
+        variances = (_STEP_VARIANCE_FACTOR / information + self._turn_variances).repeat(3)
+        # |g| admits two scales. Starting from no mean acceleration finds the sensible one.
         state = self._prior.copy()
-        state[GRAVITY], state[_SCALE] = -imu.mean_force, 3.0
+        state[GRAVITY], state[_SCALE] = -imu.mean_force, _FIRST_SCALE_M
         for _ in range(2):
-            whitening = _whitening(self._step_covariance + state[_SCALE] ** 2 * visual)
-            rows = whitening @ system.reshape(3 * count, -1)
+            visual = state[_SCALE] ** 2 * variances
+            whitening = inverse_root(self._step_covariance + np.diag(visual))
+            rows = whitening @ system
+            normal = rows.T @ rows
             hessian, gradient = self._priors(state)
-            hessian += rows[:, :-1].T @ rows[:, :-1]
-            gradient += rows[:, :-1].T @ (rows[:, :-1] @ state + rows[:, -1])
-            state = state - np.linalg.solve(hessian, gradient)
-        return state
+            gradient += normal[:-1, :-1] @ state + normal[:-1, -1]
+            state = state - cholesky_solve(hessian + normal[:-1, :-1], gradient)
+            # Noise in the steps would bias the scale low, so the next solve leaves it out.
+            noise_m = visual * ((rows[:, :-1] @ state + rows[:, -1]) @ whitening)
+            system[:, _SCALE] = seen - noise_m / (state[_SCALE] or 1.0)
+            system[:, -1] = noise_m - imu.offset.ravel()
+        return state, system[:, _SCALE].reshape(-1, 3)
 
     def _priors(self, state: Array) -> tuple[Array, Array]:
         """Hessian and gradient of the bias priors and of gravity's known size."""
-        hessian = self._prior_information + 1e-6 * np.eye(_SIZE)
+        hessian = self._prior_information.copy()
+        hessian.flat[:: _SIZE + 1] += 1e-6  # keeps what is unobservable finite
         gradient = self._prior_information @ (state - self._prior)
-        size = np.sqrt(state[GRAVITY] @ state[GRAVITY]) + 1e-12
-        row = state[GRAVITY] / (size * _GRAVITY_NORM_SIGMA_M_S2)
+        size = (state[GRAVITY] @ state[GRAVITY]) ** 0.5 + 1e-12
+        row = state[GRAVITY] / (size * GRAVITY_SIGMA_M_S2)
         hessian[GRAVITY, GRAVITY] += row[:, None] * row
-        gradient[GRAVITY] += row * (size - self.rig.gravity_m_s2) / _GRAVITY_NORM_SIGMA_M_S2
+        gradient[GRAVITY] += row * ((size - self._rig.gravity_m_s2) / GRAVITY_SIGMA_M_S2)
         return hessian, gradient
+
+    def _imu_rows(
+        self, state: Array, step_biases: Array, steps: Array, by_scale: Array, imu: InertialSteps
+    ) -> Array:
+        """Whitened Jacobians, accelerometer then gyro, with the residual as the last column."""
+        count, scale = len(steps), state[_SCALE]
+        biases, moves = slice(_SIZE, _SIZE + 3 * count), slice(_SIZE + 3 * count, -1)
+        rows = np.zeros((2, 3 * count, _SIZE + 6 * count + 1))
+        accel, gyro = rows[0].reshape(count, 3, -1), rows[1]
+        accel[:, :, LINEAR_STATES] = -imu.design
+        accel[:, :, _SCALE] = by_scale
+        turned = rotations.skew(-scale * steps) @ imu.attitude_by_gyro_bias[1:]
+        accel[:, :, biases] = turned - imu.by_gyro_bias
+        rows[0, :, moves] = block_diagonal(scale * imu.R_newest_image[1:])
+        accel[:, :, -1] = scale * steps - imu.offset - imu.design @ state[LINEAR_STATES]
+        rows[0] = self._step_whitening @ rows[0]
+        gyro[:, GYRO_BIAS], gyro[:, biases] = self._gyro_rows[:, :3], self._gyro_rows[:, 3:]
+        gyro[:, -1] = gyro[:, biases] @ (step_biases - state[GYRO_BIAS]).ravel()
+        return rows.reshape(6 * count, -1)
 
     def _solve(
         self,
@@ -137,85 +159,63 @@ class Problem:
         step_biases: Array,
         R_start_end: Array,
         structure: Structure,
-        imu: inertial.InertialSteps,
+        imu: InertialSteps,
+        denoised_steps: Array | None = None,
     ) -> Solution:
         """The linear system over the state, each step's gyro error and each camera step."""
-        count = len(step_biases)
-        size = _SIZE + 6 * count
-        biases, moves = slice(_SIZE, _SIZE + 3 * count), slice(_SIZE + 3 * count, size)
-        scale, R = state[_SCALE], imu.R_newest_image[1:]
-        camera_steps = (R @ structure.camera_steps[:, :, None])[..., 0]
-
-        # Whitened IMU rows, accelerometer then gyro, with the residual as the last column.
-        accel = np.zeros((count, 3, size + 1))
-        accel[:, :, LINEAR_STATES] = -imu.design
-        accel[:, :, _SCALE] = camera_steps
-        accel[:, :, biases] = (
-            rotations.skew(-scale * camera_steps) @ imu.attitude_by_gyro_bias[1:] - imu.by_gyro_bias
-        )
-        accel[:, :, moves] = block_diagonal(scale * R).reshape(count, 3, -1)
-        accel[:, :, -1] = scale * camera_steps - imu.offset - imu.design @ state[LINEAR_STATES]
-        rows = np.zeros((6 * count, size + 1))
-        rows[: 3 * count] = self._step_whitening @ accel.reshape(3 * count, -1)
-        gyro = rows[3 * count :]
-        gyro[:, GYRO_BIAS], gyro[:, biases] = self._gyro_rows[:, :3], self._gyro_rows[:, 3:]
-        gyro[:, -1] = self._gyro_rows @ np.append(state[GYRO_BIAS], step_biases)
+        steps = _rotated(imu.R_newest_image[1:], structure.camera_steps)
+        by_scale = steps if denoised_steps is None else denoised_steps
+        rows = self._imu_rows(state, step_biases, steps, by_scale, imu)
         normal = rows.T @ rows
         hessian, gradient = normal[:-1, :-1], normal[:-1, -1]
-
         prior_hessian, prior_gradient = self._priors(state)
         hessian[:_SIZE, :_SIZE] += prior_hessian
         gradient[:_SIZE] += prior_gradient
-
-        visual = linearize(structure)
-        chain = np.eye(6 * count)
-        chain[: 3 * count, : 3 * count] = block_diagonal(
-            R_start_end.transpose(0, 2, 1) @ self.steps.attitude_integral
-        )
-        visual_hessian = T["vis"] * chain.T @ visual.hessian @ chain
-        hessian[_SIZE:, _SIZE:] += visual_hessian
-        gradient[_SIZE:] += T["vis"] * visual.gradient @ chain
+        turn_by_bias = R_start_end.transpose(0, 2, 1) @ self._steps.attitude_integral
+        visual = linearize(structure, turn_by_bias)
+        hessian[_SIZE:, _SIZE:] += visual.hessian
+        gradient[_SIZE:] += visual.feature_gradients.sum(1)
         # The images cannot tell the steps' common length: hold it, and let the scale say.
-        length = structure.camera_steps.ravel()
-        gauge = hessian[moves, moves].trace() / (length @ length + 1e-300)
-        hessian[moves, moves] += (1e3 * gauge * length)[:, None] * length
+        length, moves = structure.camera_steps.ravel(), slice(_SIZE + steps.size, None)
+        stiffness = 1e3 * hessian[moves, moves].trace() / (length @ length + 1e-300)
+        hessian[moves, moves] += (stiffness * length)[:, None] * length
 
-        factor, failed = lapack.dpotrf(hessian, lower=True)
-        root = lapack.dtrtri(factor, lower=True)[0]  # root' root is the covariance
+        root = inverse_root(hessian)
         step = -(root @ gradient) @ root
-        if failed or not np.isfinite(step).all():
+        if not np.isfinite(step).all():
             raise np.linalg.LinAlgError("the window's system is singular")
         columns = root.T @ root[:, :_SIZE]
-        covariance = columns[:_SIZE]
 
-        # Add what the features' own scatter shows, where the noise model hoped for less.
+        # Where the residuals show more noise than was assumed, that sensor's share grows.
         influence = columns[_SIZE:].T
-        scatter = T["vis"] * influence @ chain.T @ visual.feature_gradients
-        modelled = influence @ visual_hessian @ influence.T
-        ratio = (scatter[VELOCITY] ** 2).sum() / (modelled[VELOCITY, VELOCITY].trace() + 1e-300)
-        covariance = covariance + max(T["sand"] * ratio - 1.0, 0.0) * modelled
+        visual_share = influence @ visual.hessian @ influence.T
+        scatter = (influence[VELOCITY] @ visual.feature_gradients).ravel()
+        excess = scatter @ scatter / (visual_share[VELOCITY, VELOCITY].trace() + 1e-300) - 1.0
+        covariance = columns[:_SIZE] + max(excess, 0.0) * visual_share
+        misfits = []
+        for sensor in rows.reshape(2, steps.size, -1):
+            left, absorbed = sensor[:, :-1] @ step + sensor[:, -1], sensor[:, :-1] @ root.T
+            freedom = steps.size + 1.0 - np.vdot(absorbed, absorbed)
+            misfits.append(float(left @ left / freedom))
+            if misfits[-1] > 1.0:
+                share = absorbed @ root[:, :_SIZE]
+                covariance += (misfits[-1] - 1.0) * share.T @ share
 
-        left = (rows[:, :-1] @ step + rows[:, -1]).reshape(2, -1)
-        absorbed = ((rows[:, :-1] @ root.T).reshape(2, -1) ** 2).sum(1)
-        accel_misfit, gyro_misfit = (left * left).sum(1) / (3 * count - absorbed + T["dof"])
-        # The same for the IMU: a misfit above one means more noise than was assumed.
-        for misfit, part in zip((accel_misfit, gyro_misfit), np.split(rows[:, :-1] @ columns, 2), strict=True):
-            covariance = covariance + max(misfit - 1.0, 0.0) * part.T @ part
-        new_state = state + step[:_SIZE]
-        new_state[GRAVITY] *= self.rig.gravity_m_s2 / np.linalg.norm(new_state[GRAVITY])
+        state = state + step[:_SIZE]
+        state[GRAVITY] *= self._rig.gravity_m_s2 / (state[GRAVITY] @ state[GRAVITY]) ** 0.5
+        bias_step, camera_step = step[_SIZE:].reshape(2, -1, 3)
         return Solution(
-            new_state,
+            state,
             0.5 * (covariance + covariance.T),
-            step_biases + step[biases].reshape(count, 3),
-            structure.camera_steps + step[moves].reshape(count, 3),
+            step_biases + bias_step,
+            structure.camera_steps + camera_step,
             structure,
-            float(gyro_misfit),
-            float(accel_misfit),
             imu.R_newest_image,
-            float(np.sqrt((step[:_SIZE] ** 2 / covariance.diagonal()).max())),
+            misfits[0],
+            misfits[1],
+            np.abs(step[:_SIZE]) / np.sqrt(np.abs(covariance.diagonal())),
         )
 
 
-def _whitening(covariance: Array) -> Array:
-    """W with `W' W` the inverse of `covariance`."""
-    return lapack.dtrtri(lapack.dpotrf(covariance, lower=True)[0], lower=True)[0]
+def _rotated(R: Array, vectors: Array) -> Array:
+    return (R @ vectors[:, :, None])[:, :, 0]

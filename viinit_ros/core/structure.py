@@ -8,17 +8,27 @@ A feature has one unknown depth; its later ones follow linearly from the steps.
 Arrays are (K steps, 3, N features), and each step is in the IMU's axes at its own end.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
 
 from viinit_ros.core import rotations
 from viinit_ros.core.arrays import Array
+from viinit_ros.core.linear_algebra import block_diagonal, cholesky_solve
 from viinit_ros.core.window import Tracks
 
-T = dict(floor=0.03, nu=6.0, cauchy=6.0, drift=4.0, lever=3.0, passes=2)
+# Robust weights halve at these squared errors, in variances.
+_JUMP_LIMIT, _DRIFT_LIMIT = 8.0, 6.0
+_PRIOR_FREEDOM = 10.0  # how much the image's noise level counts towards a track's own
+_NEAR_LIMIT = 3.0  # times the upper quartile of inverse depth
+
+
+@cache
+def _to_midstep(count: int) -> Array:
+    """Sums the earlier steps and half of a step's own."""
+    return np.tri(count) - 0.5 * np.eye(count)
 
 
 class Flow:
@@ -33,8 +43,7 @@ class Flow:
         self.direction = total * inverse_norm[:, None]
         # A step c shortens the range to a feature by exactly `approach . c`.
         self.approach = self.direction * (2.0 * inverse_norm)[:, None]
-        steps = len(self.valid)
-        self.to_midstep = np.tri(steps) - 0.5 * np.eye(steps)
+        self.to_midstep = _to_midstep(len(self.valid))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,27 +62,28 @@ class Structure:
 
 
 class VisualSystem(NamedTuple):
-    """Gauss-Newton's terms over each step's rotation and translation, depths eliminated."""
+    """Gauss-Newton's terms over each step's gyro bias and translation, depths eliminated."""
 
-    hessian: Array  # (6K, 6K): 3K rotations, then 3K translations
-    gradient: Array
+    hessian: Array  # (6K, 6K): 3K biases, then 3K translations
     feature_gradients: Array  # (6K, N), whose scatter shows the real noise
 
 
-def solve_camera_steps(flow: Flow, min_variances: Array) -> Structure:
+def solve_camera_steps(flow: Flow, min_variances: Array, reweight: bool = True) -> Structure:
     """The closed form: a smallest eigenvector, reweighted to bearing errors."""
     # Equal weights on metric residuals bound what any outlier can do to the first pass.
-    metric_weights = weights = flow.valid
-    for _ in range(T["passes"]):
-        steps = _smallest_eigenvector(flow, metric_weights)
-        structure = fit_depths(flow, steps, weights, min_variances)
-        weights = structure.weights
-        metric_weights = weights * (structure.inverse_depths * structure.nearing) ** 2
+    steps = _smallest_eigenvector(flow, flow.valid)
+    structure = fit_depths(flow, steps, flow.valid, min_variances)
+    if reweight:
+        to_bearing = (structure.inverse_depths * structure.nearing) ** 2
+        steps = _smallest_eigenvector(flow, structure.weights * to_bearing)
+        structure = fit_depths(flow, steps, structure.weights, min_variances)
     # Positive depths fix the sign, and a typical depth of one fixes the unit.
     rho = structure.inverse_depths
     unit = np.sort(np.abs(rho))[len(rho) // 2] + 1e-12
     unit *= 1.0 if np.sign(rho) @ structure.inliers >= 0 else -1.0
-    return fit_depths(flow, steps * unit, weights, min_variances)
+    return replace(
+        structure, camera_steps=steps * unit, inverse_depths=rho / unit, sideways=structure.sideways * unit
+    )
 
 
 def _smallest_eigenvector(flow: Flow, weights: Array) -> Array:
@@ -88,17 +98,21 @@ def _smallest_eigenvector(flow: Flow, weights: Array) -> Array:
     # Measuring |c| by the flow it causes, not by its length, keeps noise from favouring
     # motion along the optical axis.
     metric = block_diagonal(_projector_sum(flow.direction, weights))
-    metric += np.eye(3 * steps) * (1e-12 * metric.trace() + 1e-300)
-    hessian = metric - chain - chain.T - own - schur
-    vector = eigh(hessian, metric, subset_by_index=(0, 0), check_finite=False)[1]
-    return vector.reshape(steps, 3) / np.linalg.norm(vector)
+    hessian = (1.0 + 1e-9) * metric - chain - chain.T - own - schur
+    # Inverse iteration by repeated squaring: a tenth of the cost of a full decomposition.
+    power = cholesky_solve(hessian, metric)
+    for _ in range(2):
+        power /= power.trace()
+        for _ in range(3):
+            power = power @ power
+    vector = power[:, power.diagonal().argmax()]
+    return vector.reshape(steps, 3) / np.sqrt(vector @ vector)
 
 
 def fit_depths(flow: Flow, camera_steps: Array, weights: Array, min_variances: Array) -> Structure:
     """The best depth of each feature under `weights`, and new weights from what is left."""
     c = camera_steps[:, None]
-    sideways = camera_steps[:, :, None] - flow.direction * (c @ flow.direction)
-    sideways *= flow.valid[:, None]
+    sideways = camera_steps[:, :, None] * flow.valid[:, None] - flow.direction * (c @ flow.direction)
     approached = flow.to_midstep @ (c @ flow.approach)[:, 0]
     lever = sideways - flow.change * approached[:, None]
     inverse_depths = -(weights * _dot(lever, flow.change)).sum(0) / (
@@ -114,15 +128,15 @@ def fit_depths(flow: Flow, camera_steps: Array, weights: Array, min_variances: A
     variances = np.maximum(medians / 1.386, min_variances)
     squared /= variances[:, None]
     # Three kinds of bad track: a noisy one, one that jumps once, and one that slides.
-    spread = (T["nu"] + np.minimum(squared, 25.0).sum(0)) / (T["nu"] - 1 + 2.0 * flow.valid.sum(0))
-    jump = 1.0 / (1.0 + squared / (T["cauchy"] * spread))
+    spread = (_PRIOR_FREEDOM + np.minimum(squared, 25.0).sum(0)) / (_PRIOR_FREEDOM - 1.0 + 2.0 * flow.valid.sum(0))
+    jump = flow.valid / (1.0 + (squared / (_JUMP_LIMIT * spread)) ** 2)
     drift = np.einsum("kin,kn->in", residuals, jump)
     drift = (drift * drift).sum(0) / (variances @ flow.valid + 1e-300)
-    trust = 1.0 / (spread * (1.0 + drift / T["drift"]))
+    trust = 1.0 / (spread * (1.0 + (drift / _DRIFT_LIMIT) ** 2))
     # One that slides along its epipolar line looks very near, and would outvote the rest.
-    near = T["lever"] * np.sort(np.abs(inverse_depths))[int(0.75 * len(inverse_depths))]
+    near = _NEAR_LIMIT * np.sort(np.abs(inverse_depths))[int(0.75 * len(inverse_depths))]
     trust /= np.maximum((inverse_depths / (near + 1e-300)) ** 2, 1.0)
-    weights = flow.valid * jump**2 * trust / variances[:, None]
+    weights = jump * trust / variances[:, None]
     return Structure(
         flow,
         camera_steps,
@@ -136,41 +150,36 @@ def fit_depths(flow: Flow, camera_steps: Array, weights: Array, min_variances: A
     )
 
 
-def linearize(structure: Structure) -> VisualSystem:
-    """A step's rotation error turns its earlier bearings, in the axes of its end."""
+def linearize(structure: Structure, turn_by_bias: Array) -> VisualSystem:
+    """`turn_by_bias` (K, 3, 3) says how each step's gyro bias turns its earlier bearings."""
     m, w, r = structure.flow.direction, structure.weights, structure.residuals
     steps, _, count = m.shape
     rho = structure.inverse_depths * structure.nearing
     by_depth = structure.sideways * structure.nearing[:, None]
-
-    def transposed_jacobian_times(vectors: Array) -> Array:
-        out = np.empty((2, steps, 3, count))
-        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-            out[0, :, i] = vectors[:, j] * m[:, k] - vectors[:, k] * m[:, j]
-        np.multiply(vectors, rho[:, None], out=out[1])
-        return out.reshape(-1, count)
-
     weighted = by_depth * w[:, None]
-    coupling = transposed_jacobian_times(weighted)
-    eliminated = coupling / (_dot(weighted, by_depth).sum(0) + 1e-9)
-    gradients = transposed_jacobian_times(r * w[:, None]) - eliminated * _dot(weighted, r).sum(0)
+    inverse_information = 1.0 / (_dot(weighted, by_depth).sum(0) + 1e-9)
+    # Each feature's residuals, less what its own depth would absorb.
+    left = r * w[:, None] - weighted * (_dot(weighted, r).sum(0) * inverse_information)
 
-    mixed = block_diagonal(rotations.skew((m @ (w * rho)[:, :, None])[:, :, 0]))
-    hessian = -eliminated @ coupling.T
-    turn, move = slice(0, 3 * steps), slice(3 * steps, None)
-    hessian[turn, turn] += block_diagonal(_projector_sum(m, w))
-    hessian[move, move] += block_diagonal(_projector_sum(m, w * rho * rho))
-    hessian[turn, move] -= mixed
-    hessian[move, turn] += mixed
-    return VisualSystem(hessian, gradients.sum(1), gradients)
+    # The Jacobian's transpose, applied to both: v x m for a turn, and rho v for a move.
+    vectors = np.array([weighted, left])
+    products = np.empty((2, 2, steps, 3, count))
+    crossed = np.empty_like(vectors)
+    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        crossed[:, :, i] = vectors[:, :, j] * m[:, k] - vectors[:, :, k] * m[:, j]
+    bias_by_turn = turn_by_bias.transpose(0, 2, 1)
+    products[:, 0] = bias_by_turn @ crossed
+    np.multiply(vectors, rho[:, None], out=products[:, 1])
+    coupling, gradients = products.reshape(2, -1, count)
 
-
-def block_diagonal(blocks: Array) -> Array:
-    count = len(blocks)
-    matrix = np.zeros((count, 3, count, 3))
-    diagonal = np.arange(count)
-    matrix[diagonal, :, diagonal] = blocks
-    return matrix.reshape(3 * count, -1)
+    hessian = (coupling * -inverse_information) @ coupling.T
+    blocks = np.einsum("akibkj->abkij", hessian.reshape(2, steps, 3, 2, steps, 3))
+    mixed = bias_by_turn @ rotations.skew((m @ (w * rho)[:, :, None])[:, :, 0])
+    blocks[0, 0] += bias_by_turn @ _projector_sum(m, w) @ turn_by_bias
+    blocks[0, 1] -= mixed
+    blocks[1, 0] -= mixed.transpose(0, 2, 1)
+    blocks[1, 1] += _projector_sum(m, w * rho * rho)
+    return VisualSystem(hessian, gradients)
 
 
 def _dot(a: Array, b: Array) -> Array:

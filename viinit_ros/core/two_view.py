@@ -11,9 +11,11 @@ import numpy as np
 
 from viinit_ros.core import rotations
 from viinit_ros.core.arrays import Array
+from viinit_ros.core.linear_algebra import cholesky_solve
 
 MIN_MATCHES = 8
-_ITERATIONS = 7
+_MAX_ITERATIONS = 15
+_RIDGE = 1e-6 * np.eye(9)
 _GENERATORS = rotations.skew(rotations.IDENTITY)
 
 
@@ -24,7 +26,7 @@ def _hemisphere(count: int) -> Array:
     return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth), z])
 
 
-_START_DIRECTIONS = _hemisphere(12)
+_START_DIRECTIONS = _hemisphere(8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +50,7 @@ def estimate_rotation(
     """
     f0 = bearings_0
     if R_guess is None:
-        R_guess = _align(f0, bearings_1, np.ones(f0.shape[1]))
-        for _ in range(3):
-            R_guess = _align(f0, bearings_1, _flow_weights(f0, R_guess @ bearings_1))
+        R_guess = fit_pure_rotation(f0, bearings_1)
     f1 = R_guess @ bearings_1
     R, t = _descend(f0, f1, guess_sigma_rad**-2)
 
@@ -64,7 +64,7 @@ def estimate_rotation(
     variance = _variance(across**2).min()
     turn = rotations.log(R)
     # Equally good minima differ by about sqrt(N) in this cost; the guess breaks such ties.
-    cost = np.log1p(misfit / (6.0 * variance)).sum(1) * (12.0 / np.sqrt(f0.shape[1]))
+    cost = (misfit / (misfit + 6.0 * variance)).sum(1) * (10.0 / np.sqrt(f0.shape[1]))
     best = int(np.argmin(cost + (turn * turn).sum(1) / guess_sigma_rad**2))
     inliers = misfit[best] < 9.0 * variance
     R_best, direction = R[best], t[best]
@@ -84,6 +84,14 @@ def estimate_rotation(
     return TwoView(R_best @ R_guess, direction, inliers, float(np.sqrt(variance)), is_pure_rotation)
 
 
+def fit_pure_rotation(bearings_0: Array, bearings_1: Array) -> Array:
+    """The rotation that best explains the matches alone, robustly."""
+    R = rotations.IDENTITY
+    for _ in range(4):
+        R = _align(bearings_0, bearings_1, _flow_weights(bearings_0, R @ bearings_1))
+    return R
+
+
 def _descend(f0: Array, f1: Array, guess_information: float) -> tuple[Array, Array]:
     """Reweighted Gauss-Newton from the identity and each start direction."""
     products = (f0[:, None] * f1).reshape(9, -1)
@@ -93,35 +101,37 @@ def _descend(f0: Array, f1: Array, guess_information: float) -> tuple[Array, Arr
     R = np.tile(rotations.IDENTITY, (count, 1, 1))
     turn = np.zeros((count, 3))
     basis = np.empty((count, 7, 3, 3))  # E, and its derivatives by R and by t
-    start_weights = _flow_weights(f0, f1)
-    for iteration in range(_ITERATIONS):
+    flat = basis.reshape(count, 7, 9)
+    smoothness = _smoothness_weights(f0, f1)
+    for iteration in range(_MAX_ITERATIONS):
         cross = rotations.skew(t)
-        basis[:, 0] = E = cross @ R
+        basis[:, 0] = cross @ R
         basis[:, 4:] = _GENERATORS @ R[:, None]
         basis[:, 1:4] = cross[:, None] @ basis[:, 4:]
         cosine = t @ f0
         whitening = 1.0 / (1.001 - cosine * cosine)
-        squared = (E.reshape(count, 9) @ products) ** 2 * whitening
+        squared = (flat[:, 0] @ products) ** 2 * whitening
         variance = _variance(squared)[:, None]
-        weights = (1.0 + squared / (6.0 * variance)) ** -2 * whitening / variance
-        if iteration < 3:
-            weights *= start_weights
-        flat = basis.reshape(count, 7, 9)
+        weights = variance * whitening * smoothness / (variance + 0.25 * squared) ** 2
         normal = flat @ (weights @ outer).reshape(count, 9, 9) @ flat.transpose(0, 2, 1)
         hessian, gradient = normal[:, 1:, 1:], normal[:, 1:, 0]
         # The whitening moves with t. Ignoring that would pull t towards the optical axis.
         gradient[:, 3:] += (weights * squared * cosine) @ f0.T
         gradient[:, :3] += guess_information * turn
-        size = normal[:, 4, 4] + normal[:, 5, 5] + normal[:, 6, 6] + 1.0
-        # t stays a unit vector, and holds still until the rotation is near.
-        stiffness = t[:, :, None] * t[:, None] + (1e-6 if iteration else 1.0) * rotations.IDENTITY
-        hessian[:, 3:, 3:] += 1e3 * size[:, None, None] * (stiffness - 0.999e-6 * rotations.IDENTITY)
-        hessian[:, :3, :3] += (guess_information + 1e-12 / variance[:, None]) * rotations.IDENTITY
+        diagonal = np.einsum("hii->hi", hessian)
+        size = diagonal[:, 3:].sum(1, keepdims=True) + 1.0
+        diagonal[:, :3] += guess_information + 1e-12 / variance
+        # t holds still until the rotation is near, and always stays a unit vector.
+        diagonal[:, 3:] += size * (1e-6 if iteration else 1e3)
+        hessian[:, 3:, 3:] += (1e3 * size * t)[:, :, None] * t[:, None]
         step = np.linalg.solve(hessian, -gradient[:, :, None])[:, :, 0]
         turn += step[:, :3]
         R = rotations.exp(step[:, :3]) @ R
         t = t + step[:, 3:]
         t /= np.sqrt((t * t).sum(1, keepdims=True))
+        best = variance.argmin()
+        if iteration >= 2 and -step[best] @ gradient[best] < 0.3:
+            break
     return R, t
 
 
@@ -148,6 +158,20 @@ def _variance(squared: Array) -> Array:
 def _flow_weights(f0: Array, f1: Array) -> Array:
     flow = ((f0 - f1) ** 2).sum(0)
     return (1.0 + flow / (4.0 * _median(flow) + 1e-20)) ** -2
+
+
+def _smoothness_weights(f0: Array, f1: Array) -> Array:
+    """Low where a match strays from a smooth flow field.
+
+    The epipolar constraint tests only one axis of a match, and on a plane it does that loosely.
+    """
+    terms = np.concatenate([f1, f1[[0, 1, 2, 0, 1, 2]] * f1[[0, 1, 2, 1, 2, 0]]])
+    flow, weights = f0 - f1, _flow_weights(f0, f1)
+    for _ in range(2):
+        weighted = terms * weights
+        fit = cholesky_solve(weighted @ terms.T + _RIDGE, weighted @ flow.T)
+        weights = _flow_weights(flow, fit.T @ terms)
+    return weights
 
 
 def _align(f0: Array, f1: Array, weights: Array) -> Array:

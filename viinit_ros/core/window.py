@@ -1,6 +1,7 @@
 """The sliding window of tracked images, with the IMU data between them."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from viinit_ros.core.arrays import Array
 from viinit_ros.core.imu_buffer import ImuSegment
 from viinit_ros.core.preintegration import Preintegration, Steps
 
+MIN_FEATURES = 20  # that two frames must share
 # Beyond this change of gyro bias, or this age of the sums' origin, precision suffers.
 _MAX_BIAS_CHANGE_RAD_S = 0.05
 _MAX_ORIGIN_AGE_S = 20.0
@@ -32,6 +34,15 @@ def shared_bearings(older: Frame, newer: Frame) -> tuple[Array, Array]:
     """The bearings, in each frame, of the features that both hold."""
     _, in_older, in_newer = np.intersect1d(older.ids, newer.ids, True, True)
     return older.bearings[:, in_older], newer.bearings[:, in_newer]
+
+
+def stamp_jitter_s(stamps_ns: Sequence[int]) -> float:
+    """How far three or more images' stamps stray from a steady rate. Lost images do not count."""
+    intervals = sorted(b - a for a, b in pairwise(stamps_ns))
+    period = intervals[len(intervals) // 4]
+    near = [i for i in intervals if i < 1.5 * period]
+    mean = sum(near) / len(near)
+    return (sum((i - mean) ** 2 for i in near) / (2 * len(near))) ** 0.5 * 1e-9
 
 
 class Window:
@@ -67,6 +78,9 @@ class Window:
         # Ids grow with time, so whichever frame holds this feature holds the older ones too.
         feature = self.frames[-1].ids[count - 1]
         return next(i for i, frame in enumerate(self.frames) if frame.ids[-1] >= feature)
+
+    def stamp_jitter_s(self) -> float:
+        return stamp_jitter_s([frame.stamp_ns for frame in self.frames])
 
     def keyframes(self, max_count: int) -> list[int]:
         """Indices of evenly spread frames, both ends included."""

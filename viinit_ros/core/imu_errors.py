@@ -1,0 +1,45 @@
+"""How far a window's IMU integrals can be trusted."""
+
+import numpy as np
+
+from viinit_ros.core import rotations
+from viinit_ros.core.arrays import Array
+from viinit_ros.core.linear_algebra import per_axis
+from viinit_ros.core.preintegration import Steps
+from viinit_ros.core.rig import ImuNoise
+
+# Most vibration is real motion and integrates away, but some aliases into white noise. These
+# shares of its density make the misfit of camera and IMU one on a flying multirotor.
+_ACCEL_ALIASING, _GYRO_ALIASING = 0.42, 0.1
+# What a good calibration still leaves wrong.
+_GYRO_SCALE_SIGMA, _TIME_OFFSET_SIGMA_S, _POSITION_SIGMA_M = 0.003, 0.0005, 2e-5
+_TYPICAL_SPEED_M_S = 0.5  # per axis: turns the jitter of image stamps into distance
+
+
+def step_covariance(steps: Steps, noise: ImuNoise, jitter_s: float) -> Array:
+    """(3K, 3K) covariance, in m^2, of the displacements that the accelerometer gives."""
+    ages = steps.times_s[-1] - steps.times_s
+    a, b = np.minimum.outer(ages, ages), np.maximum.outer(ages, ages)
+    # A lost sample's vibration does not integrate away at all.
+    aliased = (_ACCEL_ALIASING**2 + steps.lost_share) * steps.accel_vibration**2
+    # White noise integrated twice, and the bias's random walk three times.
+    walk = noise.accel_random_walk**2 / 120.0 * a**3 * ((10.0 * b - 5.0 * a) * b + a * a)
+    walk.flat[:: len(ages) + 1] += _POSITION_SIGMA_M**2 + (jitter_s * _TYPICAL_SPEED_M_S) ** 2
+    white = a * a * (3.0 * b - a) / 6.0
+    positions = white[:, :, None] * (noise.accel_density**2 + aliased) + walk[:, :, None]
+    rows = positions[1:] - positions[:-1]
+    return per_axis(rows[:, 1:] - rows[:, :-1])
+
+
+def rate_covariance(steps: Steps, noise: ImuNoise, jitter_s: float) -> Array:
+    """(K, K) covariance per axis, in (rad/s)^2, of each step's mean gyro error about the bias."""
+    dt = steps.durations_s
+    aliased = (_GYRO_ALIASING**2 + steps.lost_share) * steps.gyro_vibration**2
+    rates = rotations.log(steps.R_start_end) / dt[:, None]
+    at_images = np.concatenate([rates[:1], 0.5 * (rates[1:] + rates[:-1]), rates[-1:]])
+    spin_up = (at_images[1:] - at_images[:-1]) / dt[:, None]
+    turn_errors = np.diag(jitter_s * np.sqrt((at_images**2).sum(1)))
+    mistimed = (turn_errors[1:] - turn_errors[:-1]) / dt[:, None]
+    errors = [_GYRO_SCALE_SIGMA * rates, _TIME_OFFSET_SIGMA_S * spin_up, mistimed]
+    factor = np.concatenate(errors, 1)
+    return np.diag((noise.gyro_density**2 + aliased) / dt) + factor @ factor.T
