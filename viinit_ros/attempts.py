@@ -34,7 +34,9 @@ class Attempt:
     findings: tuple[Finding, ...] = ()  # every kind of fault seen on the way
 
 
-def attempt_starts_ns(source: Source, start_s: float = 0.0, every_s: float | None = None) -> list[int]:
+def attempt_starts_ns(
+    source: Source, start_s: float = 0.0, every_s: float | None = None
+) -> list[int]:
     """The first image at or after `start_s`, or after each multiple of `every_s` from there on."""
     stamps_ns = np.asarray(source.image_stamps_ns())
     if len(stamps_ns) == 0:
@@ -61,13 +63,17 @@ def run_attempt(
 ) -> Attempt:
     """Run to the first seed, or with `keep_fresh` to the last. `observe` follows each image."""
     initializer = Initializer(calibration, settings)
-    end_ns = np.inf if timeout_s is None else start_ns + round(min(timeout_s, 1e9) * 1e9) + _JITTER_NS
+    end_ns = (
+        np.inf if timeout_s is None else start_ns + round(min(timeout_s, 1e9) * 1e9) + _JITTER_NS
+    )
     last_image_ns, view = start_ns, None
     findings: dict[str, Finding] = {}
     for sample in source.samples(start_ns):
         if not isinstance(sample, ImuSample):
             if sample.stamp_ns > end_ns:
-                if (view and view.stamp_ns >= last_image_ns) or sample.stamp_ns > end_ns + _IMU_DELAY_NS:
+                if (
+                    view and view.stamp_ns >= last_image_ns
+                ) or sample.stamp_ns > end_ns + _IMU_DELAY_NS:
                     break
                 continue
             last_image_ns = sample.stamp_ns

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from viinit_ros.calibration import Calibration
 from viinit_ros.core import rotations
 from viinit_ros.core.arrays import Array
+from viinit_ros.core.bias_prior import BiasPrior
 from viinit_ros.core.findings import Findings
 from viinit_ros.core.imu_buffer import ImuSegment
 from viinit_ros.core.machine import PAPER_WARNING, StateMachine
@@ -18,7 +19,6 @@ from viinit_ros.core.settings import Settings
 from viinit_ros.core.status import Finding, Stage, Status
 from viinit_ros.core.synchronizer import Synchronizer
 from viinit_ros.core.window import Frame
-from viinit_ros.core.bias_prior import BiasPrior
 from viinit_ros.diagnosis.monitor import Monitor
 from viinit_ros.errors import InputError
 from viinit_ros.samples import ImageSample, ImuSample, Sample
@@ -93,7 +93,9 @@ class Initializer:
         if self._settings.method == "paper":
             findings += (Finding("paper_method", PAPER_WARNING),)
         if not self._is_done and (cause := self._input_cause(status, findings)):
-            status = replace(status, stage=Stage.WAITING_FOR_DATA, code=cause.code, reason=cause.message)
+            status = replace(
+                status, stage=Stage.WAITING_FOR_DATA, code=cause.code, reason=cause.message
+            )
         elif status.stage is Stage.FULL_TEST:
             delays = (f.message for f in findings if f.code in _DELAYS)
             status = replace(status, reason=" ".join([status.reason, *delays]))
@@ -130,7 +132,8 @@ class Initializer:
                 Finding(
                     "image_size",
                     f"The images are {width}x{height} but the calibration is for "
-                    f"{camera.width}x{camera.height}. Set the camera to that size, or calibrate it at this one.",
+                    f"{camera.width}x{camera.height}. Set the camera to that size, or calibrate "
+                    "it at this one.",
                 )
             )
             return None
@@ -177,21 +180,25 @@ class Initializer:
                 new_seed = self._seed = seed
         return new_seed
 
-    def _process(self, stamp_ns: int, image: Array | tuple[Array, Array], imu: ImuSegment | None) -> Seed | None:
+    def _process(
+        self, stamp_ns: int, image: Array | tuple[Array, Array], imu: ImuSegment | None
+    ) -> Seed | None:
         R_imu_cam = self._calibration.R_imu_cam
         if isinstance(image, tuple):
             features = self._given.track(*image)
         else:
             R_previous_current = None
             if imu:
-                R_previous_current = rotations.exp(imu.mean(imu.gyro) @ R_imu_cam * imu.times_s[-1])
+                R_previous_current = rotations.exp(imu.turn() @ R_imu_cam)
             features = self._tracker.track(image, R_previous_current)
         self._update_view(stamp_ns, None if isinstance(image, tuple) else image, features)
         self._findings.advance(float(imu.times_s[-1]) if imu else 0.05)
         frame = Frame(stamp_ns, features.ids, R_imu_cam @ features.bearings.T, imu)
         self._monitor.observe(frame, self._streams.imu, self._machine.status.code)
         # Data with a blocking fault must not stay in the window either.
-        return self._machine.add_frame(frame._replace(imu=None) if self._findings.is_blocked else frame)
+        return self._machine.add_frame(
+            frame._replace(imu=None) if self._findings.is_blocked else frame
+        )
 
     def _update_view(self, stamp_ns: int, image: Array | None, features: Features) -> None:
         start_pixels = features.pixels.copy()

@@ -36,8 +36,20 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
 
 
 def recording_from(args: argparse.Namespace) -> tuple[Recording, Calibration]:
-    recording = open_recording(args.recording, args.image_topic, args.imu_topic)
-    calibration = load_calibration(args.calib) if args.calib else recording.calibration()
+    given = load_calibration(args.calib) if args.calib else None
+    try:
+        recording = open_recording(args.recording, args.image_topic, args.imu_topic)
+    except InputError as doubt:
+        # The topics that the calibration names may settle a choice among several.
+        try:
+            recording = open_recording(
+                args.recording,
+                args.image_topic or (given.image_topic if given else None),
+                args.imu_topic or (given.imu_topic if given else None),
+            )
+        except InputError:
+            raise doubt from None
+    calibration = given or recording.calibration()
     if calibration is None:
         raise InputError(
             f"{args.recording} holds no calibration: give --calib a file, or a preset such as euroc"
@@ -52,7 +64,9 @@ def warn(message: str) -> None:
 def add_settings_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", choices=METHODS, help=f"default: {Settings.method}")
     parser.add_argument("--allow-static", action="store_true", help="accept a platform at rest")
-    parser.add_argument("--min-window", type=seconds, metavar="S", help="use at least this much data")
+    parser.add_argument(
+        "--min-window", type=seconds, metavar="S", help="use at least this much data"
+    )
     parser.add_argument(
         "--set",
         action="append",

@@ -18,12 +18,17 @@ _UNUSABLE = {"image_size", "clock_mismatch", "bad_image"}
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_recording_options(parser)
-    parser.add_argument("--start", type=options.seconds, default=0.0, metavar="S", help="skip this long")
+    parser.add_argument(
+        "--start", type=options.seconds, default=0.0, metavar="S", help="skip this long"
+    )
     parser.add_argument(
         "--every", type=options.positive_seconds, metavar="S", help="a new attempt this often"
     )
     parser.add_argument(
-        "--timeout", type=options.positive_seconds, metavar="S", help="end an attempt after this much data"
+        "--timeout",
+        type=options.positive_seconds,
+        metavar="S",
+        help="end an attempt after this much data",
     )
     options.add_settings_options(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON line per attempt")
@@ -40,14 +45,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     settings = options.settings_from(args)
     if args.every and (args.export or args.plot):
-        raise InputError("--export and --plot take one attempt: choose it with --start, not --every")
+        raise InputError(
+            "--export and --plot take one attempt: choose it with --start, not --every"
+        )
     if args.export:
         check_seed_path(args.export)
     recording, calibration = options.recording_from(args)
     plot = None
     if args.plot:
         from viinit_ros.evaluation.attempt_plot import AttemptPlot
+        from viinit_ros.evaluation.figures import check_plot_path
 
+        check_plot_path(args.plot)
         plot = AttemptPlot(settings)
 
     warned: set[str] = set()
@@ -57,12 +66,19 @@ def main(args: argparse.Namespace) -> int:
         attempt = run_attempt(
             recording, calibration, settings, start_ns, args.timeout, plot.observe if plot else None
         )
-        warnings = [*recording.warnings, *(f.message for f in attempt.findings)]
+        warnings = [
+            *recording.warnings,
+            *calibration.warnings,
+            *(f.message for f in attempt.findings),
+        ]
         for warning in warnings:
             if warning not in warned and warning != attempt.status.reason:
                 warned.add(warning)
                 options.warn(warning)
-        print(json.dumps(_record(attempt, warnings)) if args.json else _text(attempt, first_ns), flush=True)
+        print(
+            json.dumps(_record(attempt, warnings)) if args.json else _text(attempt, first_ns),
+            flush=True,
+        )
         seeded |= attempt.seed is not None
         usable |= attempt.status.code not in _UNUSABLE
     if args.export and attempt.seed:

@@ -1,7 +1,7 @@
 """What is known of the biases before a window: the user's prior, then earlier windows."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class BiasMemory:
         self._seeds: deque[Seed] = deque(maxlen=1000)
 
     def remember(self, seed: Seed) -> None:
-        self._seeds.append(seed)
+        self._seeds.append(replace(seed, points=None))
 
     def before(self, window_start_ns: int) -> BiasPrior:
         """From the newest seed that shares no data with the window, so none is counted twice."""

@@ -20,7 +20,8 @@ STANDING_STILL = Finding(
 )
 PURE_ROTATION = Finding(
     "pure_rotation",
-    "The camera only rotates, which gives no parallax. Move it sideways or up and down.",
+    "The camera only rotates, or moves too little for so far a scene, which gives no parallax. "
+    "Move it sideways or up and down.",
 )
 FAR_SCENE = Finding(
     "far_scene",
@@ -39,8 +40,8 @@ CONSTANT_VELOCITY = Finding(
 )
 MOVING_OBJECT = Finding(
     "moving_object",
-    "The image moves but the IMU feels no such motion: a large object is moving before a still "
-    "camera. Face the fixed scene, and move the camera.",
+    "The image moves but the IMU feels no such motion: most likely a large object is moving "
+    "before a still camera. Face the fixed scene, and move the camera back and forth.",
 )
 INCONSISTENT = Finding(
     "inconsistent",
@@ -60,5 +61,16 @@ VELOCITY_UNCERTAIN = Finding(
 )
 SETTLING = Finding("settling", "The system's conditioning is still changing. Keep moving.")
 DOUBTFUL = Finding(
-    "doubtful", "Camera and IMU agree less well than expected, so more data must confirm it. Keep moving."
+    "doubtful",
+    "Camera and IMU agree less well than expected, so more data must confirm it. Keep moving.",
+)
+TWO_MOTIONS = Finding(
+    "two_motions",
+    "Much of the view does not move with the rest: a large object is moving, or the tracks are "
+    "poor. Face the fixed scene.",
+)
+PLANAR_SCENE = Finding(
+    "planar_scene",
+    "The scene is flat, and two different motions explain it equally well. Change direction, or "
+    "face a scene with depth.",
 )

@@ -26,6 +26,10 @@ class ImuSegment(NamedTuple):
         times_s[0], times_s[-1] = 0.0, duration_s
         return ImuSegment(times_s, rows[:, :3], rows[:, 3:])
 
+    def turn(self) -> Array:
+        """The gyro's rotation vector, to first order and with its bias still in."""
+        return self.mean(self.gyro) * self.times_s[-1]
+
     def mean(self, values: Array) -> Array:
         """The time average of per-sample `values`."""
         t = self.times_s

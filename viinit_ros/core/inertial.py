@@ -11,7 +11,6 @@ import numpy as np
 
 from viinit_ros.core import rotations
 from viinit_ros.core.arrays import Array
-from viinit_ros.core.linear_algebra import block_diagonal
 from viinit_ros.core.preintegration import BY_ACCEL_BIAS, BY_GYRO_BIAS, VALUE, Steps
 
 
@@ -32,34 +31,40 @@ def _upper_ones(count: int) -> Array:
     return np.tri(count, count + 1).T.copy()
 
 
-def predict_steps(steps: Steps, R_start_end: Array, step_biases: Array, p_imu_cam: Array) -> InertialSteps:
+def displacements(durations_s: Array, once: Array, twice: Array) -> Array:
+    """Each step's displacement, from (K, 3, C) integrals over the steps and no final velocity."""
+    count = len(durations_s)
+    to_start = durations_s[:, None] * _upper_ones(count)[:-1]
+    return twice - (to_start @ once.reshape(count, -1)).reshape(once.shape)
+
+
+def predict_steps(
+    steps: Steps, R_start_end: Array, step_biases: Array, p_imu_cam: Array
+) -> InertialSteps:
     """`step_biases` are (K, 3), and `R_start_end` the rotations that they give."""
     dt = steps.durations_s
     count = len(dt)
+    from_here = _upper_ones(count)
     R = np.empty((count + 1, 3, 3))
     R[-1] = rotations.IDENTITY
     R[-2::-1] = rotations.running_products(R_start_end[::-1].transpose(0, 2, 1))
-    from_here = _upper_ones(count)
-    later = from_here[1:]
 
-    # Each step's change of velocity, and its displacement beyond what its final velocity gives.
-    integrals = R[:-1] @ np.array([steps.velocity, steps.position - steps.velocity * dt[:, None, None]])
+    integrals = R[:-1] @ np.array([steps.velocity, steps.position])
     by_own_bias = integrals[..., BY_GYRO_BIAS]
-    values = integrals[..., VALUE] + (by_own_bias @ (step_biases - steps.gyro_bias)[:, :, None])[..., 0]
+    bias_change = (step_biases - steps.gyro_bias)[:, :, None]
+    values = integrals[..., VALUE] + (by_own_bias @ bias_change)[..., 0]
 
-    turns = (R[:-1] @ steps.attitude_integral).transpose(1, 0, 2)
+    turns = -integrals[0, :, :, BY_ACCEL_BIAS].transpose(1, 0, 2)
     attitude = (from_here[:, None, :, None] * turns).reshape(count + 1, 3, -1)
-    terms = np.empty((2, count, 3, 4 + 3 * count))
-    terms[..., 0], terms[..., 1:4] = values, integrals[..., BY_ACCEL_BIAS]
-    terms[..., 4:] = rotations.skew(-values) @ attitude[:-1]
-    for term, blocks in zip(terms, by_own_bias, strict=True):
-        term[..., 4:] += block_diagonal(blocks).reshape(count, 3, -1)
-    moves = terms[1] - ((dt[:, None] * later) @ terms[0].reshape(count, -1)).reshape(count, 3, -1)
+    by_gyro_bias = rotations.skew(-values) @ attitude[:-1]
+    np.einsum("akikj->akij", by_gyro_bias.reshape(2, count, 3, count, 3))[...] += by_own_bias
+    terms = np.concatenate([values[..., None], integrals[..., BY_ACCEL_BIAS], by_gyro_bias], -1)
+    moves = displacements(dt, terms[0], terms[1])
 
     lever = R @ p_imu_cam
     lever_by_bias = rotations.skew(-lever) @ attitude
     design = np.empty((count, 3, 9))
-    design[:, :, 0:3] = (-dt * (later @ dt + 0.5 * dt))[:, None, None] * rotations.IDENTITY
+    design[:, :, 0:3] = (-dt * (from_here[1:] @ dt + 0.5 * dt))[:, None, None] * rotations.IDENTITY
     design[:, :, 3:6] = dt[:, None, None] * rotations.IDENTITY
     design[:, :, 6:9] = moves[..., 1:4]
     return InertialSteps(
@@ -70,5 +75,3 @@ def predict_steps(steps: Steps, R_start_end: Array, step_biases: Array, p_imu_ca
         attitude,
         values[0].sum(0) / dt.sum(),
     )
-
-

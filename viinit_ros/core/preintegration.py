@@ -57,7 +57,9 @@ class Preintegration:
         # The segments share their end samples, and an interval of no length joins each pair.
         times_s = np.concatenate([s.times_s for s in segments])
         dt = np.maximum(times_s[1:] - times_s[:-1], 0.0)
-        period_s = np.sort(dt)[(len(dt) + 3 * len(segments) - 1) // 2 if len(dt) > 3 * len(segments) else -1]
+        period_s = np.sort(dt)[
+            (len(dt) + 3 * len(segments) - 1) // 2 if len(dt) > 3 * len(segments) else -1
+        ]
         lost_s = (dt - period_s) * (dt > 1.5 * period_s)
         gyro = np.concatenate([s.gyro for s in segments])
         accel = np.concatenate([s.accel for s in segments])

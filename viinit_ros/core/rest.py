@@ -7,15 +7,16 @@ import numpy as np
 from viinit_ros.core import causes, rotations
 from viinit_ros.core.arrays import Array
 from viinit_ros.core.bias_prior import BiasPrior
+from viinit_ros.core.preintegration import VALUE
 from viinit_ros.core.rig import GRAVITY_SIGMA_M_S2, Rig
 from viinit_ros.core.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY
 from viinit_ros.core.status import Finding
-from viinit_ros.core.window import MIN_FEATURES, Window, shared_bearings
 from viinit_ros.core.two_view import fit_pure_rotation
-from viinit_ros.core.preintegration import VALUE
+from viinit_ros.core.window import MIN_FEATURES, SLACK_S, Window, shared_bearings
 
 REST_WINDOW_S = 0.4
-# Limits of rest, over that window. Shift and expansion average the features' noise away.
+IDLE_WINDOW_S = 1.0  # kept while nothing moves
+# Limits of rest. Shift and expansion average the features' noise away.
 _MAX_SWAY_M_S, _MAX_SWAY_RAD = 0.04, 0.005
 _MAX_SCATTER_PX = 0.8  # upper quartile, rotation removed
 _MAX_SHIFT_PX = 0.35  # beyond the rocking that the gyro confirms
@@ -25,7 +26,7 @@ _VELOCITY_SIGMA_M_S = 0.01
 
 
 class Activity(NamedTuple):
-    """What both sensors saw over the last rest window.
+    """What both sensors saw lately.
 
     Sway is how far the IMU's integrals stray from those of its means. Rotor vibration
     integrates to almost nothing, and real motion does not.
@@ -36,7 +37,6 @@ class Activity(NamedTuple):
     mean_force: Array
     sway_rad: float
     sway_m_s: float
-    flow_px: Array  # each feature's, ascending
     turn: Array  # the small rotation that explains the flow best, rad
     scatter_px: float  # what it leaves
     expansion_px: float
@@ -48,20 +48,25 @@ class Activity(NamedTuple):
     def is_at_rest(self, px_per_rad: float) -> bool:
         return bool(
             self.is_imu_quiet
-            and self.scatter_px < _MAX_SCATTER_PX
+            and self.scatter_px < _MAX_SCATTER_PX * (self.duration_s / REST_WINDOW_S) ** 0.5
             and abs(self.expansion_px) < _MAX_EXPANSION_PX
             and (np.linalg.norm(self.turn) - self.sway_rad) * px_per_rad < _MAX_SHIFT_PX
         )
 
-    @property
-    def shows_moving_object(self) -> bool:
-        """The IMU is quiet and part of the view stands exactly still, while much of it moves."""
-        still, moving = np.mean(self.flow_px < _MAX_SCATTER_PX), np.mean(self.flow_px > 2.0)
-        return bool(self.is_imu_quiet and still > 0.1 and moving > 0.25)
-
 
 def recent_activity(window: Window, px_per_rad: float) -> Activity:
-    first = _recent(window)
+    """Over the last second, or if the IMU felt a change in it, over the last rest window.
+
+    The longer look catches a slower creep, and a creep cannot end without the IMU feeling it.
+    """
+    long, short = _first_of_last(window, IDLE_WINDOW_S), _first_of_last(window, REST_WINDOW_S)
+    activity = _activity(window, long, px_per_rad)
+    return (
+        activity if activity.is_imu_quiet or long == short else _activity(window, short, px_per_rad)
+    )
+
+
+def _activity(window: Window, first: int, px_per_rad: float) -> Activity:
     segments = [frame.imu for frame in window.frames[first + 1 :] if frame.imu]
     dt = np.array([[s.times_s[-1]] for s in segments])
     means = np.array([s.mean(np.hstack([s.gyro, s.accel])) for s in segments])
@@ -69,7 +74,6 @@ def recent_activity(window: Window, px_per_rad: float) -> Activity:
     sway = np.linalg.norm((dt * (means - mean)).cumsum(0).reshape(-1, 2, 3), axis=2).max(0)
 
     older, newer = shared_bearings(window.frames[first], window.frames[-1])
-    flow_px = np.sort(np.linalg.norm(older - newer, axis=0)) * px_per_rad
     R = fit_pure_rotation(older, newer)
     left = (older - R @ newer) * px_per_rad
     lengths = np.linalg.norm(left, axis=0)
@@ -78,20 +82,38 @@ def recent_activity(window: Window, px_per_rad: float) -> Activity:
     outwards = axis @ left / np.linalg.norm(axis[:, None] - older * (axis @ older), axis=0).mean()
     expansion_px = float(np.mean(outwards * (lengths <= 2.0 * scatter_px)))
     return Activity(
-        float(dt.sum()), mean[:3], mean[3:], float(sway[0]), float(sway[1]), flow_px, rotations.log(R), scatter_px, expansion_px
+        float(dt.sum()),
+        mean[:3],
+        mean[3:],
+        float(sway[0]),
+        float(sway[1]),
+        rotations.log(R),
+        scatter_px,
+        expansion_px,
     )
 
 
-def _recent(window: Window) -> int:
-    """The newest frame that is a rest window old, as far back as the tracks reach."""
-    older = (i for i in reversed(range(len(window))) if window.age_s(i) >= REST_WINDOW_S - 1e-3)
+def _first_of_last(window: Window, duration_s: float) -> int:
+    """The newest frame that is this old, as far back as the tracks reach."""
+    older = (i for i in reversed(range(len(window))) if window.age_s(i) >= duration_s - SLACK_S)
     return max(next(older, 0), window.oldest_sharing(MIN_FEATURES))
 
 
-def explain_no_parallax(window: Window, activity: Activity, px_per_rad: float, parallax_px: float) -> Finding:
+def sees_moving_object(window: Window, px_per_rad: float) -> bool:
+    first = _first_of_last(window, REST_WINDOW_S)
+    older, newer = shared_bearings(window.frames[first], window.frames[-1])
+    flow_px = np.linalg.norm(older - newer, axis=0) * px_per_rad
+    # Part of the view stands exactly still while much of it moves, and the IMU feels nothing.
+    is_split = np.mean(flow_px < _MAX_SCATTER_PX) > 0.1 and np.mean(flow_px > 2.0) > 0.25
+    return bool(is_split and _activity(window, first, px_per_rad).is_imu_quiet)
+
+
+def explain_no_parallax(
+    window: Window, activity: Activity, px_per_rad: float, parallax_px: float
+) -> Finding:
     if activity.is_at_rest(px_per_rad):
         return causes.STANDING_STILL
-    if activity.shows_moving_object:
+    if sees_moving_object(window, px_per_rad):
         return causes.MOVING_OBJECT
     if _sway_without_rotation_m_s(window) > 0.1:
         return causes.FAR_SCENE
@@ -101,7 +123,7 @@ def explain_no_parallax(window: Window, activity: Activity, px_per_rad: float, p
 
 
 def _sway_without_rotation_m_s(window: Window) -> float:
-    steps = window.steps(range(_recent(window), len(window)))
+    steps = window.steps(range(_first_of_last(window, IDLE_WINDOW_S), len(window)))
     R = rotations.running_products(steps.rotations_at(window.gyro_bias))
     changes = (R @ steps.R_start_end.transpose(0, 2, 1) @ steps.velocity)[:, :, VALUE]
     steady = np.outer(steps.durations_s, changes.sum(0) / steps.durations_s.sum())

@@ -34,7 +34,9 @@ class Settings:
     max_tilt_error_deg: float = _setting(
         1.1, "Wait until the predicted RMS tilt error is below this.", range=(0.01, 45.0)
     )
-    min_window_s: float = _setting(0.35, "Use at least this much data. Less can hide a fault in the input.", range=(0.0, 30.0))
+    min_window_s: float = _setting(
+        0.4, "Use at least this much data. Less can hide a fault in the input.", range=(0.0, 30.0)
+    )
     max_window_s: float = _setting(
         3.0, "The window slides once it is this long.", range=(0.5, 60.0)
     )

@@ -5,6 +5,7 @@ That keeps the problem nearly linear even while the scale is poorly known.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,11 +22,21 @@ from viinit_ros.core.window import Tracks
 
 LINEAR_STATES = np.r_[GRAVITY, VELOCITY, ACCEL_BIAS]
 _SCALE, _SIZE = 12, 13  # the state is the seed's twelve numbers, then the scale
+_WATCHED = slice(VELOCITY.start, GYRO_BIAS.stop)  # where the images' errors show most
 _MIN_DRIFT_PX_PER_SQRT_S = 0.09  # no tracker is trusted beyond this
 # A first scale that is too large costs a little accuracy; one too small biases the answer.
 _FIRST_SCALE_M = 15.0
 # Depths and rotation absorb most of what the features say about a step.
 _STEP_VARIANCE_FACTOR = 8.0
+
+
+class AccelFit(NamedTuple):
+    """The accelerometer's whitened rows after a solve, for testing other readings against."""
+
+    whitening: Array
+    residuals: Array
+    absorbed: Array  # the Jacobian, in unknowns that are uncorrelated and of unit variance
+    scale_root: Array  # from those unknowns to the scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +47,11 @@ class Solution:
     camera_steps: Array  # (K, 3), in units of the scale
     structure: Structure  # as last linearized
     R_newest_image: Array  # (K + 1, 3, 3), likewise
+    accel_fit: AccelFit
     accel_misfit: float  # chi-square per degree of freedom
     gyro_misfit: float
+    bias_surprise: float  # chi-square against the prior
+    inertial_cost: float  # chi-square of the IMU and the prior together
     change: Array  # (13,): the last step, in standard deviations
 
     @property
@@ -59,8 +73,10 @@ class Solution:
 class Problem:
     """One window's data. It raises `LinAlgError` where the geometry is degenerate."""
 
-    def __init__(self, tracks: Tracks, steps: Steps, rig: Rig, prior: BiasPrior, jitter_s: float = 0.0) -> None:
-        self.tracks, self._steps, self._rig = tracks, steps, rig
+    def __init__(
+        self, tracks: Tracks, steps: Steps, rig: Rig, prior: BiasPrior, jitter_s: float = 0.0
+    ) -> None:
+        self.tracks, self.steps, self._rig = tracks, steps, rig
         self._min_variances = (_MIN_DRIFT_PX_PER_SQRT_S / rig.px_per_rad) ** 2 * steps.durations_s
         self._step_covariance = imu_errors.step_covariance(steps, rig.imu_noise, jitter_s)
         self._step_whitening = inverse_root(self._step_covariance)
@@ -78,9 +94,9 @@ class Problem:
     def closed_form(self, gyro_bias: Array) -> Solution:
         """Steps from the images, their scale from the IMU, then one linear solve for everything."""
         step_biases = gyro_bias[None].repeat(len(self._min_variances), 0)
-        R_start_end = self._steps.rotations_at(gyro_bias)
+        R_start_end = self.steps.rotations_at(gyro_bias)
         structure = solve_camera_steps(Flow(self.tracks, R_start_end), self._min_variances)
-        imu = predict_steps(self._steps, R_start_end, step_biases, self._rig.p_imu_cam)
+        imu = predict_steps(self.steps, R_start_end, step_biases, self._rig.p_imu_cam)
         state, denoised_steps = self._align(structure, imu)
         state[GYRO_BIAS] = gyro_bias
         return self._solve(state, step_biases, R_start_end, structure, imu, denoised_steps)
@@ -88,14 +104,14 @@ class Problem:
     def refine(self, solution: Solution) -> Solution:
         """One Gauss-Newton step."""
         step_biases = solution.step_biases
-        R_start_end = self._steps.rotations_at(step_biases)
+        R_start_end = self.steps.rotations_at(step_biases)
         structure = fit_depths(
             Flow(self.tracks, R_start_end),
             solution.camera_steps,
             solution.structure.weights,
             self._min_variances,
         )
-        imu = predict_steps(self._steps, R_start_end, step_biases, self._rig.p_imu_cam)
+        imu = predict_steps(self.steps, R_start_end, step_biases, self._rig.p_imu_cam)
         return self._solve(solution.state, step_biases, R_start_end, structure, imu)
 
     def _align(self, structure: Structure, imu: InertialSteps) -> tuple[Array, Array]:
@@ -171,7 +187,7 @@ class Problem:
         prior_hessian, prior_gradient = self._priors(state)
         hessian[:_SIZE, :_SIZE] += prior_hessian
         gradient[:_SIZE] += prior_gradient
-        turn_by_bias = R_start_end.transpose(0, 2, 1) @ self._steps.attitude_integral
+        turn_by_bias = R_start_end.transpose(0, 2, 1) @ self.steps.attitude_integral
         visual = linearize(structure, turn_by_bias)
         hessian[_SIZE:, _SIZE:] += visual.hessian
         gradient[_SIZE:] += visual.feature_gradients.sum(1)
@@ -189,20 +205,23 @@ class Problem:
         # Where the residuals show more noise than was assumed, that sensor's share grows.
         influence = columns[_SIZE:].T
         visual_share = influence @ visual.hessian @ influence.T
-        scatter = (influence[VELOCITY] @ visual.feature_gradients).ravel()
-        excess = scatter @ scatter / (visual_share[VELOCITY, VELOCITY].trace() + 1e-300) - 1.0
+        scatter = influence[_WATCHED] @ visual.feature_gradients
+        variances = np.array([(scatter * scatter).sum(1), visual_share.diagonal()[_WATCHED]])
+        seen, modelled = variances.reshape(2, 2, 3).sum(2)
+        excess = (seen / (modelled + 1e-300)).max() - 1.0
         covariance = columns[:_SIZE] + max(excess, 0.0) * visual_share
-        misfits = []
-        for sensor in rows.reshape(2, steps.size, -1):
-            left, absorbed = sensor[:, :-1] @ step + sensor[:, -1], sensor[:, :-1] @ root.T
-            freedom = steps.size + 1.0 - np.vdot(absorbed, absorbed)
-            misfits.append(float(left @ left / freedom))
-            if misfits[-1] > 1.0:
-                share = absorbed @ root[:, :_SIZE]
-                covariance += (misfits[-1] - 1.0) * share.T @ share
+        residuals = (rows[:, :-1] @ step + rows[:, -1]).reshape(2, -1)
+        absorbed = (rows[:, :-1] @ root.T).reshape(2, steps.size, -1)
+        freedom = steps.size + 1.0 - np.einsum("sij,sij->s", absorbed, absorbed)
+        misfits = ((residuals * residuals).sum(1) / freedom).tolist()
+        for misfit, sensor in zip(misfits, absorbed, strict=True):
+            if misfit > 1.0:
+                share = sensor @ root[:, :_SIZE]
+                covariance += (misfit - 1.0) * share.T @ share
 
         state = state + step[:_SIZE]
         state[GRAVITY] *= self._rig.gravity_m_s2 / (state[GRAVITY] @ state[GRAVITY]) ** 0.5
+        surprise = float((state - self._prior) @ self._prior_information @ (state - self._prior))
         bias_step, camera_step = step[_SIZE:].reshape(2, -1, 3)
         return Solution(
             state,
@@ -211,8 +230,11 @@ class Problem:
             structure.camera_steps + camera_step,
             structure,
             imu.R_newest_image,
+            AccelFit(self._step_whitening, residuals[0], absorbed[0], root[:, _SCALE]),
             misfits[0],
             misfits[1],
+            surprise,
+            surprise + float(np.vdot(residuals, residuals)),
             np.abs(step[:_SIZE]) / np.sqrt(np.abs(covariance.diagonal())),
         )
 

@@ -60,6 +60,15 @@ class Structure:
     variances: Array  # (K,), rad^2 per axis
     inliers: Array  # (N,) booleans
 
+    def depth_information(self) -> Array:
+        """(N,) inverse variances of the inverse depths, were the steps exact."""
+        return (self.weights * self.nearing**2 * _dot(self.sideways, self.sideways)).sum(0)
+
+    def inlier_share(self) -> float:
+        """Of the observations."""
+        lengths = self.flow.valid.sum(0)
+        return float(lengths @ self.inliers / lengths.sum())
+
 
 class VisualSystem(NamedTuple):
     """Gauss-Newton's terms over each step's gyro bias and translation, depths eliminated."""
@@ -68,28 +77,32 @@ class VisualSystem(NamedTuple):
     feature_gradients: Array  # (6K, N), whose scatter shows the real noise
 
 
-def solve_camera_steps(flow: Flow, min_variances: Array, reweight: bool = True) -> Structure:
+def solve_camera_steps(flow: Flow, min_variances: Array) -> Structure:
     """The closed form: a smallest eigenvector, reweighted to bearing errors."""
     # Equal weights on metric residuals bound what any outlier can do to the first pass.
     steps = _smallest_eigenvector(flow, flow.valid)
     structure = fit_depths(flow, steps, flow.valid, min_variances)
-    if reweight:
-        to_bearing = (structure.inverse_depths * structure.nearing) ** 2
-        steps = _smallest_eigenvector(flow, structure.weights * to_bearing)
-        structure = fit_depths(flow, steps, structure.weights, min_variances)
+    to_bearing = (structure.inverse_depths * structure.nearing) ** 2
+    steps = _smallest_eigenvector(flow, structure.weights * to_bearing)
+    structure = fit_depths(flow, steps, structure.weights, min_variances)
     # Positive depths fix the sign, and a typical depth of one fixes the unit.
     rho = structure.inverse_depths
     unit = np.sort(np.abs(rho))[len(rho) // 2] + 1e-12
     unit *= 1.0 if np.sign(rho) @ structure.inliers >= 0 else -1.0
     return replace(
-        structure, camera_steps=steps * unit, inverse_depths=rho / unit, sideways=structure.sideways * unit
+        structure,
+        camera_steps=steps * unit,
+        inverse_depths=rho / unit,
+        sideways=structure.sideways * unit,
     )
 
 
 def _smallest_eigenvector(flow: Flow, weights: Array) -> Array:
     steps, _, count = flow.change.shape
     energy = weights * _dot(flow.change, flow.change)
-    coupling = weights[:, None] * flow.change - (flow.to_midstep.T @ energy)[:, None] * flow.approach
+    coupling = (
+        weights[:, None] * flow.change - (flow.to_midstep.T @ energy)[:, None] * flow.approach
+    )
     coupling = coupling.reshape(-1, count)
     chain = (coupling @ flow.approach.reshape(-1, count).T).reshape(steps, 3, steps, 3)
     chain = (chain * flow.to_midstep[:, None, :, None]).reshape(3 * steps, -1)
@@ -112,7 +125,9 @@ def _smallest_eigenvector(flow: Flow, weights: Array) -> Array:
 def fit_depths(flow: Flow, camera_steps: Array, weights: Array, min_variances: Array) -> Structure:
     """The best depth of each feature under `weights`, and new weights from what is left."""
     c = camera_steps[:, None]
-    sideways = camera_steps[:, :, None] * flow.valid[:, None] - flow.direction * (c @ flow.direction)
+    sideways = camera_steps[:, :, None] * flow.valid[:, None] - flow.direction * (
+        c @ flow.direction
+    )
     approached = flow.to_midstep @ (c @ flow.approach)[:, 0]
     lever = sideways - flow.change * approached[:, None]
     inverse_depths = -(weights * _dot(lever, flow.change)).sum(0) / (
@@ -128,7 +143,9 @@ def fit_depths(flow: Flow, camera_steps: Array, weights: Array, min_variances: A
     variances = np.maximum(medians / 1.386, min_variances)
     squared /= variances[:, None]
     # Three kinds of bad track: a noisy one, one that jumps once, and one that slides.
-    spread = (_PRIOR_FREEDOM + np.minimum(squared, 25.0).sum(0)) / (_PRIOR_FREEDOM - 1.0 + 2.0 * flow.valid.sum(0))
+    spread = (_PRIOR_FREEDOM + np.minimum(squared, 25.0).sum(0)) / (
+        _PRIOR_FREEDOM - 1.0 + 2.0 * flow.valid.sum(0)
+    )
     jump = flow.valid / (1.0 + (squared / (_JUMP_LIMIT * spread)) ** 2)
     drift = np.einsum("kin,kn->in", residuals, jump)
     drift = (drift * drift).sum(0) / (variances @ flow.valid + 1e-300)

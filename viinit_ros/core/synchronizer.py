@@ -68,7 +68,9 @@ class Synchronizer(Generic[Image]):
 
     def add_imu(self, stamp_ns: int, gyro_accel: tuple[float, ...]) -> None:
         self._image_at_imu_ns = self._newest_image_ns
-        if not (math.hypot(*gyro_accel[:3]) < _MAX_GYRO and math.hypot(*gyro_accel[3:]) < _MAX_ACCEL):
+        if not (
+            math.hypot(*gyro_accel[:3]) < _MAX_GYRO and math.hypot(*gyro_accel[3:]) < _MAX_ACCEL
+        ):
             self._findings.report(_IMU_NOT_FINITE)
             return
         if self.imu and stamp_ns < self.imu.stamps_ns[-1] - _JUMP_NS:
@@ -124,7 +126,9 @@ class Synchronizer(Generic[Image]):
     def _segment(self, start_ns: int | None, end_ns: int) -> ImuSegment | None:
         if start_ns is None:
             return None
-        if (gap_s := (end_ns - start_ns) * 1e-9) > MAX_IMAGE_GAP_S or start_ns < self.imu.stamps_ns[0]:
+        if (gap_s := (end_ns - start_ns) * 1e-9) > MAX_IMAGE_GAP_S or start_ns < self.imu.stamps_ns[
+            0
+        ]:
             self._findings.report(
                 Finding(
                     "image_gap",
@@ -155,7 +159,9 @@ class Synchronizer(Generic[Image]):
         imu_ns = self.imu.stamps_ns[-1]
         if imu_ns - (self._imu_at_image_ns or imu_ns) > _SILENCE_NS:
             return _NO_IMAGES
-        if abs(imu_ns - image_ns) > _SILENCE_NS and (self._released_ns is None or image_ns > imu_ns):
+        if abs(imu_ns - image_ns) > _SILENCE_NS and (
+            self._released_ns is None or image_ns > imu_ns
+        ):
             return Finding(
                 "clock_mismatch",
                 f"The IMU's stamps are {abs(imu_ns - image_ns) * 1e-9:.3f} s "

@@ -13,8 +13,9 @@ from viinit_ros.core import rotations
 from viinit_ros.core.arrays import Array
 from viinit_ros.core.linear_algebra import cholesky_solve
 
-MIN_MATCHES = 8
 _MAX_ITERATIONS = 15
+_CONVERGED_CHI_SQUARE = 0.5
+_CLEAR_PARALLAX_SIGMAS = 30.0
 _RIDGE = 1e-6 * np.eye(9)
 _GENERATORS = rotations.skew(rotations.IDENTITY)
 
@@ -32,7 +33,9 @@ _START_DIRECTIONS = _hemisphere(8)
 @dataclass(frozen=True, eq=False)
 class TwoView:
     R_0_1: Array
-    direction: Array  # of view 1's centre from view 0's, in frame 0; arbitrary if `is_pure_rotation`
+    direction: (
+        Array  # of view 1's centre from view 0's, in frame 0; arbitrary if `is_pure_rotation`
+    )
     inliers: Array  # (N,) booleans
     noise_rad: float  # of a match, across its epipolar line
     is_pure_rotation: bool
@@ -44,7 +47,7 @@ def estimate_rotation(
     R_guess: Array | None = None,
     guess_sigma_rad: float = 1.0,
 ) -> TwoView:
-    """The rotation between (3, N) unit bearings, at least `MIN_MATCHES` of them.
+    """The rotation between (3, N) unit bearings, at least eight of them.
 
     The guess, usually the gyro's, also decides between the two solutions that a plane has.
     """
@@ -75,12 +78,13 @@ def estimate_rotation(
         R_best = (2.0 * np.outer(direction, direction) - rotations.IDENTITY) @ R_best
 
     # Without parallax a rotation alone fits as well, and uses both axes of every match.
-    R_alone = _align(f0, f1, inliers * _flow_weights(f0, R_best @ f1))
-    flow = ((f0 - R_alone @ f1) ** 2).sum(0)
-    is_pure_rotation = bool(_median(flow) < 6.0 * _median(across[best] ** 2) + 1e-20)
-    if is_pure_rotation:
-        inliers = flow < 12.0 * _median(flow) / 1.39 + 1e-20
-        R_best = _align(f0, f1, inliers)
+    is_pure_rotation = False
+    if _median(along[best] ** 2) < _CLEAR_PARALLAX_SIGMAS**2 * variance:
+        R_alone = _align(f0, f1, inliers * _flow_weights(f0, R_best @ f1))
+        flow = ((f0 - R_alone @ f1) ** 2).sum(0)
+        if is_pure_rotation := bool(_median(flow) < 6.0 * _median(across[best] ** 2) + 1e-20):
+            inliers = flow < 9.0 * _median(flow) + 1e-20
+            R_best = _align(f0, f1, inliers)
     return TwoView(R_best @ R_guess, direction, inliers, float(np.sqrt(variance)), is_pure_rotation)
 
 
@@ -130,7 +134,7 @@ def _descend(f0: Array, f1: Array, guess_information: float) -> tuple[Array, Arr
         t = t + step[:, 3:]
         t /= np.sqrt((t * t).sum(1, keepdims=True))
         best = variance.argmin()
-        if iteration >= 2 and -step[best] @ gradient[best] < 0.3:
+        if iteration >= 2 and -step[best] @ gradient[best] < _CONVERGED_CHI_SQUARE:
             break
     return R, t
 

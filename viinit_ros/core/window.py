@@ -11,6 +11,7 @@ from viinit_ros.core.imu_buffer import ImuSegment
 from viinit_ros.core.preintegration import Preintegration, Steps
 
 MIN_FEATURES = 20  # that two frames must share
+SLACK_S = 0.001  # a span this close to a limit has reached it
 # Beyond this change of gyro bias, or this age of the sums' origin, precision suffers.
 _MAX_BIAS_CHANGE_RAD_S = 0.05
 _MAX_ORIGIN_AGE_S = 20.0
@@ -69,15 +70,15 @@ class Window:
     def keep_seconds(self, duration_s: float) -> None:
         """Drop the oldest frames, as long as the rest still span `duration_s`."""
         dropped = 0
-        while dropped + 2 < len(self) and self.age_s(dropped + 1) >= duration_s - 1e-3:
+        while dropped + 2 < len(self) and self.age_s(dropped + 1) >= duration_s - SLACK_S:
             dropped += 1
         self.keep_newest(len(self) - dropped)
 
     def oldest_sharing(self, count: int) -> int:
         """The oldest frame that has `count` features in common with the newest."""
-        # Ids grow with time, so whichever frame holds this feature holds the older ones too.
+        # Ids grow with time, so a frame that holds this feature holds the older ones too.
         feature = self.frames[-1].ids[count - 1]
-        return next(i for i, frame in enumerate(self.frames) if frame.ids[-1] >= feature)
+        return next(i for i, f in enumerate(self.frames) if len(f.ids) and f.ids[-1] >= feature)
 
     def stamp_jitter_s(self) -> float:
         return stamp_jitter_s([frame.stamp_ns for frame in self.frames])

@@ -9,7 +9,6 @@ from viinit_ros.core.arrays import Array
 from viinit_ros.core.bias_prior import BiasPrior
 from viinit_ros.core.methods import MAX_KEYFRAMES
 from viinit_ros.core.rig import Rig
-from viinit_ros.core.seed import BIASES
 from viinit_ros.core.solver import Problem
 from viinit_ros.core.status import Finding
 from viinit_ros.core.window import Frame, Window
@@ -40,9 +39,8 @@ def accel_axes_findings(
             solution = problem.refine(problem.closed_form(gyro_bias))
         except np.linalg.LinAlgError:
             return np.inf
-        surprise = solution.state[BIASES] - prior.mean
         backwards = min(solution.scale_m / solution.scale_sigma_m, 0.0)
-        return solution.accel_misfit + (surprise @ prior.information @ surprise + backwards**2) / 6.0
+        return solution.accel_misfit + (solution.bias_surprise + backwards**2) / 6.0
 
     given = misfit(_AXES[0])
     if given < _BAD_MISFIT:

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from viinit_ros.core import causes, rotations
+from viinit_ros.core.arrays import Array
 from viinit_ros.core.bias_prior import BiasPrior
 from viinit_ros.core.findings import Findings
 from viinit_ros.core.imu_buffer import ImuBuffer
@@ -13,9 +14,9 @@ from viinit_ros.core.status import Finding
 from viinit_ros.core.two_view import estimate_rotation
 from viinit_ros.core.window import MIN_FEATURES, Frame, shared_bearings
 from viinit_ros.diagnosis.accel_axes import accel_axes_findings
-from viinit_ros.diagnosis.sensor_checks import UnitCheck, check_image_stamps, check_rate
 from viinit_ros.diagnosis.rig_findings import is_conclusive, rig_findings
 from viinit_ros.diagnosis.rotation_fit import MIN_TURNS, RotationFit, Turns, fit_rotation
+from viinit_ros.diagnosis.sensor_checks import UnitCheck, check_image_stamps, check_rate
 
 _SECOND_NS = 1_000_000_000
 _HISTORY_NS = 11 * _SECOND_NS
@@ -34,7 +35,7 @@ class Monitor:
         self._rig, self._prior, self._findings = rig, prior, findings
         self._units = UnitCheck(rig.gravity_m_s2, prior.mean[:3])
         self._frames: deque[Frame] = deque(maxlen=400)
-        self._turns: deque[tuple[int, int, float, float, float]] = deque()
+        self._turns: deque[tuple[int, int, Array]] = deque()
         self._turn_start_ns = self._due_rate_ns = self._due_fit_ns = self._due_axes_ns = -(1 << 62)
         self._blameless_ns: int | None = None
         self._disagreed_ns = self._object_ns = -(1 << 62)
@@ -58,7 +59,7 @@ class Monitor:
             self._blameless_ns = now_ns
         if estimator_code == causes.INCONSISTENT.code:
             self._disagreed_ns = now_ns
-        if estimator_code == causes.MOVING_OBJECT.code:
+        if estimator_code in (causes.MOVING_OBJECT.code, causes.TWO_MOTIONS.code):
             self._object_ns = now_ns
         disagrees = now_ns - self._disagreed_ns < _PATIENCE_NS or bool(self._axes_findings)
         if not findings and (
@@ -91,16 +92,17 @@ class Monitor:
             self._turn_start_ns = start.stamp_ns + _TURN_SPACING_NS
             older, newer = shared_bearings(start, end)
             if older.shape[1] >= MIN_FEATURES:
-                turn = rotations.log(estimate_rotation(older, newer).R_0_1)
-                rate = turn / ((end.stamp_ns - start.stamp_ns) * 1e-9)
-                self._turns.append((start.stamp_ns, end.stamp_ns, *rate))
+                rate = rotations.log(estimate_rotation(older, newer).R_0_1) / (
+                    (end.stamp_ns - start.stamp_ns) * 1e-9
+                )
+                self._turns.append((start.stamp_ns, end.stamp_ns, rate))
 
     def _check_rig(self, imu: ImuBuffer) -> None:
         now_ns = self._frames[-1].stamp_ns
         imu_ns = now_ns + round(self._rig.time_offset_s * 1e9)
         stamps_ns, readings = imu.around(imu_ns - _HISTORY_NS, imu_ns)
         edges_s = (np.array([turn[:2] for turn in self._turns]).T - now_ns) * 1e-9
-        turns = Turns(edges_s[0], edges_s[1], np.array([turn[2:] for turn in self._turns]))
+        turns = Turns(edges_s[0], edges_s[1], np.array([turn[2] for turn in self._turns]))
         self.fit = fit_rotation(turns, (stamps_ns - imu_ns) * 1e-9, readings[:, :3])
         if self.fit:
             findings = rig_findings(self.fit, self._rig, now_ns - self._object_ns < _HISTORY_NS)

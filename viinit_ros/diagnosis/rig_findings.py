@@ -7,8 +7,8 @@ import numpy as np
 from viinit_ros.core.arrays import Array
 from viinit_ros.core.rig import Rig
 from viinit_ros.core.status import Finding
-from viinit_ros.diagnosis.sensor_checks import GYRO_IN_DEGREES
 from viinit_ros.diagnosis.rotation_fit import RotationFit
+from viinit_ros.diagnosis.sensor_checks import GYRO_IN_DEGREES
 
 # An error is named once it is both this large and this many standard deviations.
 _MIN_ROTATION_RAD, _MIN_OFFSET_S, _SIGMAS = math.radians(3.0), 0.004, 5.0
@@ -63,7 +63,11 @@ def _rotation_findings(fit: RotationFit, rig: Rig) -> list[Finding]:
         angle_rad(axes.T @ fit.correction) < tolerance_rad
     )
     if np.linalg.det(fit.correction) < 0:
-        fix = f"Use {axes_text(axes.T)} in place of its (x, y, z)." if is_permutation else "Negate one."
+        fix = (
+            f"Use {axes_text(axes.T)} in place of its (x, y, z)."
+            if is_permutation
+            else "Negate one."
+        )
         message = f"The gyro's axes are swapped or flipped into a left-handed set. {fix}"
         return [Finding("imu_axes", f"{message} Check the accelerometer's too.", blocking=True)]
     error_rad = angle_rad(fit.correction)
@@ -87,7 +91,8 @@ def _rotation_findings(fit: RotationFit, rig: Rig) -> list[Finding]:
         message += f" It seems that {', or '.join(causes)}."
     message += (
         f" Estimated to {math.degrees(fit.rotation_sigma_rad):.1f} deg (turning about all axes "
-        f"improves that), for a Kalibr file: T_cam_imu: {_matrix(R_imu_cam.T, -R_imu_cam.T @ p_imu_cam)}"
+        f"improves that), for a Kalibr file: "
+        f"T_cam_imu: {_matrix(R_imu_cam.T, -R_imu_cam.T @ p_imu_cam)}"
         f" or camera to IMU (T_BS, body_T_cam0): T_imu_cam: {_matrix(R_imu_cam, p_imu_cam)}"
     )
     return [Finding(code, message, blocking=True)]
@@ -99,7 +104,8 @@ def _offset_findings(fit: RotationFit, rig: Rig) -> list[Finding]:
     message = (
         f"The camera's and the IMU's clocks differ by {fit.offset_s * 1e3:+.1f} ms more than the "
         f"calibration's time offset says. Estimated to {fit.offset_sigma_s * 1e3:.1f} ms, with "
-        f"t_imu = t_cam + offset (td in VINS): timeshift_cam_imu: {rig.time_offset_s + fit.offset_s:.4f}"
+        f"t_imu = t_cam + offset (td in VINS): "
+        f"timeshift_cam_imu: {rig.time_offset_s + fit.offset_s:.4f}"
     )
     return [Finding("time_offset", message, blocking=True)]
 

@@ -88,7 +88,9 @@ def _refine(turns: Turns, gyro: _Gyro, offset_s: float) -> RotationFit | None:
         weights = weights * usable
         measured, seen = _centred(rates, weights), _centred(turns.rates, weights)
         slope = _centred((after - before) / (2.0 * _SLOPE_STEP_S), weights)
-        spreads = np.sqrt([weights @ (v * v).sum(1) / weights.sum() for v in (measured, seen)]) + 1e-12
+        spreads = (
+            np.sqrt([weights @ (v * v).sum(1) / weights.sum() for v in (measured, seen)]) + 1e-12
+        )
         scale = spreads[0] / spreads[1]
         correction = _best_orthogonal(measured / scale, seen, weights)
         turned = seen @ correction.T

@@ -99,7 +99,9 @@ class UnitCheck:
             return []
         if 0.8 < size < 1.25 and np.linalg.norm(mean) > 0.9 * size:
             return [_ACCEL_IN_G]
-        reading = f"The accelerometer reads {size:.2f} where gravity alone gives {self._gravity_m_s2:.2f}"
+        reading = (
+            f"The accelerometer reads {size:.2f} where gravity alone gives {self._gravity_m_s2:.2f}"
+        )
         if size < self._gravity_m_s2:
             message = (
                 f"{reading}: gravity seems to have been removed. Use the raw specific force "

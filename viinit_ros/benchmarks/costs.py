@@ -1,0 +1,180 @@
+"""What each part costs on real images: our budget, and the paper's tables."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from viinit_ros.attempts import attempt_starts_ns
+from viinit_ros.benchmarks.clip import Clip, fresh_window
+from viinit_ros.benchmarks.timing import Unit, seconds
+from viinit_ros.core import gyro_bias, observability, paper, rotations
+from viinit_ros.core.arrays import Array
+from viinit_ros.core.bias_prior import BiasPrior
+from viinit_ros.core.methods import solve_repaired, triangulate
+from viinit_ros.core.settings import Settings
+from viinit_ros.core.solver import Problem
+from viinit_ros.core.two_view import estimate_rotation
+from viinit_ros.core.window import MIN_FEATURES, Frame, Tracks, shared_bearings
+from viinit_ros.errors import InputError
+from viinit_ros.evaluation.gyro_baseline import nonlinear_least_squares
+from viinit_ros.initializer import Initializer
+from viinit_ros.samples import ImuSample
+from viinit_ros.tracker.features import FeatureTracker
+
+_IMAGES = 11
+_DEFAULT, _CLOSED_FORM = Settings(), Settings(method="closed_form")
+# No accuracy bound, so that no window skips its refinement for being hopeless.
+_UNBOUNDED = Settings(max_velocity_error_m_s=10.0)
+
+
+class Cost(NamedTuple):
+    name: str
+    seconds: float
+    units: float  # B
+
+
+class _Case(NamedTuple):
+    frames: list[Frame]
+    gyro_bias: Array  # from the two-view rotation, as in the state machine
+
+
+class Costs:
+    def __init__(self, clip: Clip) -> None:
+        self.unit = Unit(clip.images)
+        self._clip, self._rig = clip, clip.calibration.rig
+        self._prior = BiasPrior.of(_DEFAULT)
+        self._frames = clip.frames(_DEFAULT.feature_count)
+
+    def _cases(self, images: int = _IMAGES, stride: int = 3) -> list[_Case]:
+        cases = []
+        for first in range(0, len(self._frames) - images, stride):
+            frames = self._frames[first : first + images]
+            if shared_bearings(frames[0], frames[-1])[0].shape[1] >= MIN_FEATURES:
+                step = fresh_window(frames, np.zeros(3)).steps([0, -1])
+                R = self._two_view(frames, step.R_start_end[0])
+                error = rotations.log(step.R_start_end[0] @ R.T)
+                cases.append(_Case(frames, np.linalg.solve(step.attitude_integral[0], error)))
+        if not cases:
+            raise InputError("no tracks last long enough in this recording: use another")
+        return cases
+
+    def _two_view(self, frames: list[Frame], R_gyro: Array) -> Array:
+        sigma_rad = (
+            _DEFAULT.gyro_bias_prior_sigma * (frames[-1].stamp_ns - frames[0].stamp_ns) * 1e-9
+        )
+        return estimate_rotation(*shared_bearings(frames[0], frames[-1]), R_gyro, sigma_rad).R_0_1
+
+    def _cost(self, name: str, jobs: list[Callable[[], object]]) -> Cost:
+        return Cost(name, *self.unit.median(jobs))
+
+    def _solve(self, case: _Case, settings: Settings) -> None:
+        solve_repaired(fresh_window(*case), self._rig, settings, self._prior)
+
+    def _rotation(self, case: _Case) -> Array:
+        return fresh_window(*case).steps([0, -1]).R_start_end[0]
+
+    def budget(self) -> Iterator[Cost]:
+        tracker = FeatureTracker(self._clip.calibration.camera, _DEFAULT.feature_count)
+        jobs: list[Callable[[], object]] = [
+            partial(tracker.track, image, R) for _, image, _, R in self._clip.steps()
+        ]
+        yield self._cost("tracking one image, detection included", jobs)
+        cases = self._cases()
+        jobs = [partial(self._two_view, case.frames, self._rotation(case)) for case in cases]
+        yield self._cost("two-view rotation with outlier rejection", jobs)
+        yield self._cost(
+            "closed form, with preintegration and stage 2",
+            [partial(self._solve, c, _CLOSED_FORM) for c in cases],
+        )
+        yield self._cost(
+            "the whole default solve", [partial(self._solve, c, _UNBOUNDED) for c in cases]
+        )
+
+        times_s = self._image_times_s()
+        unit_s = self.unit.since_last_s()
+        for name, value_s in (
+            ("all work per image, mean over attempts", np.mean(times_s)),
+            ("all work per image, 99th percentile", np.percentile(times_s, 99)),
+        ):
+            yield Cost(name, float(value_s), float(value_s / unit_s))
+
+    def _image_times_s(self) -> list[float]:
+        """From one processed image to the next, IMU samples included, over 3 s attempts."""
+        times_s = []
+        for start_ns in attempt_starts_ns(self._clip, every_s=0.5):
+            initializer, spent_s, view = Initializer(self._clip.calibration), 0.0, None
+            for sample in self._clip.samples(start_ns):
+                if initializer.seed or (
+                    not isinstance(sample, ImuSample) and sample.stamp_ns > start_ns + 3.01e9
+                ):
+                    break
+                spent_s += seconds(partial(initializer.add, sample))
+                if initializer.view is not view:
+                    times_s.append(spent_s)
+                    spent_s, view = 0.0, initializer.view
+            self.unit.tick()
+            self.unit.tick()
+        return times_s
+
+    def modules(self) -> Iterator[Cost]:
+        cases, images = self._cases(stride=6), range(_IMAGES)
+        yield self._cost(
+            "preintegration of the whole window",
+            [partial(fresh_window(*c).steps, images) for c in cases],
+        )
+        problems = [self._problem(case) for case in cases]
+        jobs: list[Callable[[], object]] = [
+            partial(p.closed_form, c.gyro_bias) for p, c in zip(problems, cases, strict=True)
+        ]
+        yield self._cost("velocity and gravity, repaired closed form", jobs)
+        pairs = [(p, p.closed_form(c.gyro_bias)) for p, c in zip(problems, cases, strict=True)]
+        yield self._cost("one Gauss-Newton step", [partial(p.refine, s) for p, s in pairs])
+        yield self._cost("triangulation", [partial(triangulate, p.tracks, s) for p, s in pairs])
+        yield self._cost(
+            "the paper's system, depths eliminated",
+            [partial(self._paper_stage_2, p, c) for p, c in zip(problems, cases, strict=True)],
+        )
+        xi, s = paper.dense_system(
+            self._paper_system(problems[len(cases) // 2], cases[len(cases) // 2])
+        )
+        yield self._cost(
+            f"the paper's system, dense SVD ({len(xi)} x {xi.shape[1]})",
+            [partial(np.linalg.lstsq, xi, s, None)],
+        )
+
+    def gyro_forms(self) -> Iterator[Cost]:
+        pairs = [
+            (frames[1].imu, self._two_view(frames, self._rotation(_Case(frames, bias))))
+            for frames, bias in self._cases(2)
+        ]
+        forms = {"nonlinear least squares": nonlinear_least_squares, **gyro_bias.FORMS}
+        for name, form in forms.items():
+            yield self._cost(name, [partial(form, imu, R) for imu, R in pairs if imu])
+
+    def stages(self, images: int) -> tuple[Cost, Cost, Cost]:
+        """Stage 1 given the rotation, and stage 2 on the paper's Hessian and on ours."""
+        cases = self._cases(images, stride=12)
+        pairs = [(*shared_bearings(c.frames[0], c.frames[-1]), self._rotation(c)) for c in cases]
+        return (
+            self._cost(
+                "stage 1", [partial(observability.mean_parallax_rad, *pair) for pair in pairs]
+            ),
+            self._cost("paper", [partial(self._paper_stage_2, self._problem(c), c) for c in cases]),
+            self._cost("repaired", [partial(self._solve, c, _CLOSED_FORM) for c in cases]),
+        )
+
+    def _problem(self, case: _Case) -> Problem:
+        window, images = fresh_window(*case), range(len(case.frames))
+        return Problem(window.tracks(images), window.steps(images), self._rig, self._prior)
+
+    def _paper_system(self, problem: Problem, case: _Case) -> paper.PaperSystem:
+        bearings, seen = problem.tracks
+        tracks = Tracks(bearings[..., seen[0]], seen[:, seen[0]])
+        return paper.build_system(tracks, problem.steps, case.gyro_bias, self._rig)
+
+    def _paper_stage_2(self, problem: Problem, case: _Case) -> None:
+        observability.condition_number(
+            paper.solve_reduced(self._paper_system(problem, case)).hessian
+        )

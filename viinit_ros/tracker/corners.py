@@ -1,0 +1,41 @@
+"""Finding corners, spread over the image and clear of those already tracked."""
+
+import cv2
+import numpy as np
+
+from viinit_ros.core.arrays import Array
+
+BORDER_PX = 8
+_PEAKS_PER_CORNER = 3.0  # room for this many, so that only the better ones are taken
+_MIN_QUALITY = 3e-4  # of the strongest response
+# White noise of one grey level peaks at about a third of this response.
+_RESPONSE_PER_NOISE_VARIANCE = 1e-5
+_NOISE_RANGE = (1.0, 8.0)  # grey levels; what seems noisier is texture
+
+
+def find_corners(image: Array, half: Array, tracked_px: Array, wanted: int) -> Array:
+    """(N, 2) pixels that bring the total to at most `wanted`. `half` is the image at half size."""
+    response = cv2.cornerMinEigenVal(half, 3)
+    floor = max(_MIN_QUALITY * response.max(), _RESPONSE_PER_NOISE_VARIANCE * _noise(image) ** 2)
+    reach = max(int(0.5 * np.sqrt(half.size / (_PEAKS_PER_CORNER * wanted))), 1)
+    border = BORDER_PX // 2 + 1
+    response[:border] = response[-border:] = response[:, :border] = response[:, -border:] = 0.0
+    # A tracked corner outshines its neighbourhood, which keeps new ones away.
+    columns, rows = (tracked_px.T / 2.0).astype(int)
+    response[rows, columns] = 1e3
+    strongest = cv2.dilate(response, np.ones((2 * reach + 1, 2 * reach + 1), np.uint8))
+    response[rows, columns] = 0.0
+    peaks = np.flatnonzero((response == strongest) & (response > floor))
+    # A drawn pattern can tie at neighbouring pixels: keep one in each cell.
+    rows, columns = np.divmod(peaks, half.shape[1])
+    _, distinct = np.unique(rows // reach * half.shape[1] + columns // reach, return_index=True)
+    best = distinct[np.argsort(-response.ravel()[peaks[distinct]], kind="stable")]
+    return 2.0 * np.column_stack([columns, rows])[best[: wanted - len(tracked_px)]]
+
+
+def _noise(image: Array) -> float:
+    """The sensor's noise in grey levels. Without it, a dark image would be full of corners."""
+    rows = image[:: max(len(image) // 12, 1)].astype(np.int16)
+    curvature = np.abs(rows[:, 2:] - 2 * rows[:, 1:-1] + rows[:, :-2]).ravel()
+    median = np.searchsorted(np.bincount(curvature).cumsum(), len(curvature) / 2)
+    return float(np.clip(median / 1.65, *_NOISE_RANGE))
