@@ -1,0 +1,30 @@
+// An OpenVINS VioManager that starts from a seed. OpenVINS itself needs no patch.
+#pragma once
+
+#include <core/VioManager.h>
+
+#include "viinit/seed.hpp"
+
+namespace viinit {
+
+struct SeedOptions {
+  double max_age_s = 1.0;         // against the newest IMU sample
+  double covariance_scale = 1.0;  // multiplies the seed's variances
+};
+
+// Feed it images and IMU samples from the start, as usual. It never initializes on its own.
+class SeededVioManager : public ov_msckf::VioManager {
+ public:
+  explicit SeededVioManager(ov_msckf::VioManagerOptions options, SeedOptions seed_options = {});
+
+  // Changes nothing unless it answers `seeded`. After `too_early`, feed more and call again.
+  // It must not run at the same time as a feed_measurement_* call.
+  Verdict offer(const Seed &seed);
+
+ private:
+  Verdict check_age(double imu_time_s) const;
+
+  SeedOptions seed_options_;
+};
+
+}  // namespace viinit

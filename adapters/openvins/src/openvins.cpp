@@ -1,0 +1,91 @@
+#include "viinit/openvins.hpp"
+
+#include <init/InertialInitializer.h>
+#include <state/Propagator.h>
+#include <state/State.h>
+#include <state/StateHelper.h>
+#include <track/TrackBase.h>
+#include <utils/quat_ops.h>
+
+#include <chrono>
+#include <stdexcept>
+#include <thread>
+
+namespace viinit {
+namespace {
+
+// Position (m) and yaw (rad) are zero by definition, but the filter needs full rank.
+constexpr double kGaugeSigma = 1e-3;
+
+// The propagator has no accessor for the samples that it holds.
+struct ImuBuffer : ov_msckf::Propagator {
+  using Propagator::imu_data;
+};
+
+// Over rotation (IMU frame), position, world velocity and both biases. The same mapping as
+// `openvins_covariance` in viinit_ros/handoff/conventions.py.
+Eigen::MatrixXd error_covariance(const Seed &seed, double scale) {
+  const Eigen::Vector3d down = seed.gravity.normalized();
+  // The columns are the seed's twelve errors, then yaw and position.
+  Eigen::MatrixXd J = Eigen::MatrixXd::Zero(15, 16);
+  J.block<3, 3>(0, 0) = -ov_core::skew_x(down) / seed.gravity.norm();
+  J.block<3, 1>(0, 12) = down;
+  J.block<3, 3>(3, 13).setIdentity();
+  J.middleRows<3>(6) = -seed.R_world_imu * ov_core::skew_x(seed.velocity) * J.topRows<3>();
+  J.block<3, 3>(6, 3) = seed.R_world_imu;
+  J.block<6, 6>(9, 6).setIdentity();
+  Eigen::MatrixXd errors = kGaugeSigma * kGaugeSigma * Eigen::MatrixXd::Identity(16, 16);
+  errors.topLeftCorner<12, 12>() = scale * seed.covariance;
+  return J * errors * J.transpose();
+}
+
+}  // namespace
+
+SeededVioManager::SeededVioManager(ov_msckf::VioManagerOptions options, SeedOptions seed_options)
+    : VioManager(options), seed_options_(seed_options) {
+  if (!(seed_options.max_age_s > 0.0 && seed_options.covariance_scale > 0.0 &&
+        std::isfinite(seed_options.covariance_scale))) {
+    throw std::invalid_argument("the seed's maximum age and covariance scale must be positive");
+  }
+  // OpenVINS's initializer would write the same state. With these values, which VioManager's
+  // constructor rejects, it only drops old tracks, also when zero-velocity updates are on.
+  ov_init::InertialInitializerOptions idle = params.init_options;
+  idle.init_dyn_use = false;
+  idle.init_imu_thresh = 0.0;
+  idle.init_max_disparity = 0.0;
+  initializer =
+      std::make_shared<ov_init::InertialInitializer>(idle, trackFEATS->get_feature_database());
+  // Only that initializer's success would raise the tracker from its small start-up count.
+  trackFEATS->set_num_features(params.num_pts / params.state_options.num_cameras);
+}
+
+Verdict SeededVioManager::offer(const Seed &seed) {
+  // initialized() stays false for five more images, and seeding again would keep old clones.
+  if (is_initialized_vio) return Verdict::already_running;
+  if (!seed.valid()) return Verdict::invalid;
+  const Verdict age = check_age(seed.stamp_s + seed.time_offset_s);
+  if (age != Verdict::seeded) return age;
+  // The idle initializer's thread may still be reading the tracks.
+  while (thread_init_running) std::this_thread::sleep_for(std::chrono::milliseconds(1));
+
+  Eigen::Matrix<double, 17, 1> imu_state;
+  imu_state << seed.camera_time_s(state->_calib_dt_CAMtoIMU->value()(0)),
+      ov_core::rot_2_quat(seed.R_world_imu.transpose()), Eigen::Vector3d::Zero(),
+      seed.R_world_imu * seed.velocity, seed.gyro_bias, seed.accel_bias;
+  initialize_with_gt(imu_state);
+  ov_msckf::StateHelper::set_initial_covariance(
+      state, error_covariance(seed, seed_options_.covariance_scale), {state->_imu});
+  has_moved_since_zupt = seed.velocity.norm() > params.zupt_max_velocity;
+  return Verdict::seeded;
+}
+
+Verdict SeededVioManager::check_age(double imu_time_s) const {
+  const auto &samples = (*propagator).*(&ImuBuffer::imu_data);
+  if (samples.empty() || samples.back().timestamp < imu_time_s) return Verdict::too_early;
+  // OpenVINS aborts when asked to integrate from before its oldest sample.
+  const bool spanned = samples.front().timestamp <= imu_time_s;
+  const bool fresh = samples.back().timestamp - imu_time_s <= seed_options_.max_age_s;
+  return spanned && fresh ? Verdict::seeded : Verdict::too_old;
+}
+
+}  // namespace viinit
