@@ -73,7 +73,8 @@ class Costs:
         solve_repaired(fresh_window(*case), self._rig, settings, self._prior)
 
     def _rotation(self, case: _Case) -> Array:
-        return fresh_window(*case).steps([0, -1]).R_start_end[0]
+        """The gyro's, with its bias still in."""
+        return fresh_window(case.frames, np.zeros(3)).steps([0, -1]).R_start_end[0]
 
     def budget(self) -> Iterator[Cost]:
         tracker = FeatureTracker(self._clip.calibration.camera, _DEFAULT.feature_count)

@@ -18,7 +18,7 @@ REST_WINDOW_S = 0.4
 IDLE_WINDOW_S = 1.0  # kept while nothing moves
 # Limits of rest. Shift and expansion average the features' noise away.
 _MAX_SWAY_M_S, _MAX_SWAY_RAD = 0.04, 0.005
-_MAX_SCATTER_PX = 0.8  # upper quartile, rotation removed
+_MAX_SCATTER_PX = 1.0  # upper quartile, rotation removed
 _MAX_SHIFT_PX = 0.35  # beyond the rocking that the gyro confirms
 _MAX_EXPANSION_PX = 0.12
 # A creep too slow to see is this uncertain if the scene is room-sized.

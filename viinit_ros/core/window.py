@@ -33,8 +33,10 @@ class Tracks(NamedTuple):
 
 def shared_bearings(older: Frame, newer: Frame) -> tuple[Array, Array]:
     """The bearings, in each frame, of the features that both hold."""
-    _, in_older, in_newer = np.intersect1d(older.ids, newer.ids, True, True)
-    return older.bearings[:, in_older], newer.bearings[:, in_newer]
+    # Ids grow with time, so the shared ones are the newer frame's first.
+    count = np.searchsorted(newer.ids, older.ids[-1], "right") if len(older.ids) else 0
+    in_older = np.searchsorted(older.ids, newer.ids[:count])
+    return older.bearings.take(in_older, 1), newer.bearings[:, :count]
 
 
 def stamp_jitter_s(stamps_ns: Sequence[int]) -> float:

@@ -16,6 +16,7 @@ from viinit_ros.core.arrays import Array
 from viinit_ros.core.gyro_bias import FORMS, integrate_gyro
 from viinit_ros.core.imu_buffer import ImuBuffer, ImuSegment
 from viinit_ros.core.settings import Settings
+from viinit_ros.core.window import MIN_FEATURES
 from viinit_ros.evaluation import published
 from viinit_ros.evaluation.cases import Case
 from viinit_ros.evaluation.figures import new_figure, save, style
@@ -216,7 +217,7 @@ def _seen_rotation(case: Case, start_ns: int, segment: ImuSegment) -> Array | No
     if len(views) < 2 or views[0].stamp_ns != start_ns:
         return None
     _, *rows = np.intersect1d(views[0].ids, views[1].ids, return_indices=True)
-    if len(rows[0]) < two_view.MIN_MATCHES:
+    if len(rows[0]) < MIN_FEATURES:
         return None
     camera, R_imu_cam = case.calibration.camera, case.calibration.R_imu_cam
     first, second = (R_imu_cam @ camera.unproject(views[i].pixels[rows[i]]).T for i in (0, 1))

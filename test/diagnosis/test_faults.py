@@ -1,0 +1,123 @@
+"""Each fault, injected into a clean recording, must be named and give no seed."""
+
+import re
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+import yaml
+from support.attempts import Listed, attempt, tracked
+
+from viinit_ros.core import rotations
+from viinit_ros.diagnosis.rig_findings import angle_rad
+from viinit_ros.diagnosis.survey import survey
+from viinit_ros.evaluation import motions
+from viinit_ros.evaluation.metrics import truth_at
+from viinit_ros.evaluation.simulation import simulate
+
+EYE = np.eye(3)
+
+
+@cache
+def simulated(seed=0):
+    return Listed.of(simulate(motions.handheld(seed), 5.0))
+
+
+@pytest.fixture(params=["simulated", "MH_01_handheld"])
+def clean(request):
+    if request.param == "simulated":
+        return simulated()
+    return tracked(request.getfixturevalue("data_dir") / "euroc" / request.param)
+
+
+def mapped(flight, gyro=EYE, accel=EYE):
+    return flight.with_imu(lambda _, s: s._replace(gyro=gyro @ s.gyro, accel=accel @ s.accel))
+
+
+def named(flight, calibration=None, timeout_s=2.5):
+    result = attempt(flight, calibration, timeout_s=timeout_s, allow_static=True)
+    assert result.seed is None
+    return result.status
+
+
+def pasted(reason, key):
+    return np.array(yaml.safe_load(re.search(rf"{key}: (\[\[.*?\]\]|\S+)", reason).group(0))[key])
+
+
+@pytest.mark.parametrize(
+    ("gyro", "accel", "code", "advice"),
+    [
+        (EYE, EYE / 9.81, "accel_in_g", "9.80665"),
+        (EYE, EYE * 100.0, "accel_scale", "m/s^2"),
+        (EYE * 180.0 / np.pi, EYE, "gyro_in_degrees", "pi/180"),
+        (EYE * 2.0, EYE, "gyro_scale", "times the rotation"),
+        (np.diag([1.0, -1.0, 1.0]), EYE, "imu_axes", "(x, -y, z)"),
+        (EYE[[1, 0, 2]], EYE[[1, 0, 2]], "imu_axes", "(y, x, z)"),
+        (EYE[[1, 2, 0]], EYE[[1, 2, 0]], "imu_axes", "(z, x, y)"),
+        (EYE, -EYE, "accel_axes", "(-x, -y, -z)"),
+        (EYE, np.diag([1.0, 1.0, -1.0]), "accel_axes", "(x, y, -z)"),
+    ],
+)
+def test_units_and_axes(clean, gyro, accel, code, advice):
+    status = named(mapped(clean, gyro, accel))
+    assert status.code == code and advice in status.reason
+
+
+def test_gravity_removed(clean):
+    def remove(_, s):
+        stamp_ns = int(np.clip(s.stamp_ns, *clean.truth.stamps_ns[[0, -1]]))
+        return s._replace(accel=s.accel + truth_at(clean.truth, stamp_ns).gravity)
+
+    assert named(clean.with_imu(remove)).code == "gravity_removed"
+
+
+@pytest.mark.parametrize(
+    ("lose", "code"), [(lambda i: i % 8, "imu_too_slow"), (lambda i: i % 70 < 20, "imu_gap")]
+)
+def test_a_slow_or_gappy_imu(clean, lose, code):
+    assert named(clean.with_imu(lambda i, s: None if lose(i) else s)).code == code
+
+
+@pytest.mark.parametrize("code", ["inverted_rotation", "wrong_rotation"])
+def test_a_bad_rotation_is_estimated_in_a_form_to_paste(clean, code):
+    true = clean.calibration
+    if code == "inverted_rotation":
+        bad = replace(
+            true, R_imu_cam=true.R_imu_cam.T, p_imu_cam=-true.R_imu_cam.T @ true.p_imu_cam
+        )
+    else:
+        bad = replace(true, R_imu_cam=rotations.exp(np.array([0.2, -0.3, 0.1])) @ true.R_imu_cam)
+    status = named(clean, bad, timeout_s=4.0)
+    T = pasted(status.reason, "T_imu_cam")
+    assert status.code == code and np.degrees(angle_rad(T[:3, :3] @ true.R_imu_cam.T)) < 2.0
+    np.testing.assert_allclose(T[:3, 3], true.p_imu_cam, atol=1e-5)
+    np.testing.assert_allclose(pasted(status.reason, "T_cam_imu") @ T, np.eye(4), atol=1e-5)
+    assert attempt(clean, replace(true, R_imu_cam=T[:3, :3]), timeout_s=3.0).seed
+
+
+@pytest.mark.parametrize(("offset_s", "declared_s"), [(0.02, 0.0), (-0.15, 0.0), (0.03, -0.03)])
+def test_an_undeclared_time_offset_is_estimated(clean, offset_s, declared_s):
+    late = clean.with_imu(lambda _, s: s._replace(stamp_ns=s.stamp_ns + round(offset_s * 1e9)))
+    status = named(late, replace(clean.calibration, time_offset_s=declared_s), timeout_s=3.0)
+    assert status.code == "time_offset"
+    assert pasted(status.reason, "timeshift_cam_imu") == pytest.approx(offset_s, abs=0.003)
+
+
+def test_an_imu_from_another_rig(data_dir):
+    flight = tracked(data_dir / "euroc" / "MH_01_handheld")
+    rng = np.random.default_rng(0)
+    walk = np.repeat(rng.normal(0.0, 0.2, (100, 3)), 40, axis=0)
+    assert named(flight.with_imu(lambda i, s: s._replace(gyro=walk[i]))).code == "gyro_mismatch"
+
+
+def test_a_flipped_accelerometer_axis_in_gentle_flight_gives_no_seed(data_dir):
+    # These starts fit the flipped axis within the noise: only the mirror test stops them.
+    flight = mapped(tracked(data_dir / "euroc" / "MH_05_flight"), accel=np.diag([1.0, 1.0, -1.0]))
+    assert not any(attempt(flight, start_s=s / 2, timeout_s=0.8).seed for s in range(8))
+
+
+@pytest.mark.parametrize("name", ["MH_05_flight", "MH_01_handheld", "V1_01_standing"])
+def test_nothing_fires_on_the_clean_recordings(data_dir, name):
+    flight = tracked(data_dir / "euroc" / name)
+    assert survey(flight, flight.calibration).faults == []

@@ -1,0 +1,98 @@
+import cv2
+import numpy as np
+import pytest
+from support.attempts import Listed, attempt
+
+from viinit_ros.core import rotations
+from viinit_ros.evaluation import motions
+from viinit_ros.evaluation.metrics import score
+from viinit_ros.evaluation.render import Room
+from viinit_ros.evaluation.simulation import simulate
+from viinit_ros.samples import ImageSample
+from viinit_ros.tracker.camera import Camera
+from viinit_ros.tracker.features import FeatureTracker
+from viinit_ros.tracker.given import GivenTracks
+
+CAMERA = Camera("radtan", 640, 480, 400.0, 400.0, 320.0, 240.0, (0.0, 0.0, 0.0, 0.0))
+K = np.array([[400.0, 0.0, 320.0], [0.0, 400.0, 240.0], [0.0, 0.0, 1.0]])
+
+
+def texture(seed=0):
+    rng = np.random.default_rng(seed)
+    layers = [
+        cv2.resize(rng.normal(size=(480 // s, 640 // s)), (640, 480), interpolation=cv2.INTER_CUBIC)
+        for s in (4, 10, 32)
+    ]
+    return np.clip(110 + 20 * sum(layers), 0, 255).astype(np.uint8)
+
+
+def follow(before, after, R=None):
+    tracker = FeatureTracker(CAMERA, 150)
+    first, second = tracker.track(before), tracker.track(after, R)
+    _, i, j = np.intersect1d(first.ids, second.ids, return_indices=True)
+    return first.pixels[i], second.pixels[j], second
+
+
+def test_corners_cover_the_image():
+    pixels = FeatureTracker(CAMERA, 150).track(texture()).pixels
+    assert len(pixels) == 150
+    assert np.histogram2d(*pixels.T, bins=3, range=[[0, 640], [0, 480]])[0].min() >= 8
+    distances = np.linalg.norm(pixels[:, None] - pixels, axis=2) + 99 * np.eye(150)
+    assert distances.min() > 10
+
+
+@pytest.mark.parametrize("gain", [1.0, 0.8])
+def test_a_shift_is_followed_through_a_change_of_exposure(gain):
+    moved = cv2.warpAffine(texture(), np.array([[1, 0, 11.25], [0, 1, -6.5]]), (640, 480))
+    start, end, _ = follow(texture(), cv2.convertScaleAbs(moved, alpha=gain))
+    assert len(start) > 135
+    assert np.median(np.linalg.norm(end - start - (11.25, -6.5), axis=1)) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("angle", "sign"), [(0.25, 1.0), (0.04, -8.0)], ids=["too fast alone", "wrong gyro"]
+)
+def test_the_gyro_widens_the_reach_and_a_wrong_one_does_no_harm(angle, sign):
+    turn = np.array([0.0, angle, 0.0])
+    R = rotations.exp(turn)
+    turned = cv2.warpPerspective(texture(), K @ R.T @ np.linalg.inv(K), (640, 480))
+    start, end, _ = follow(texture(), turned, rotations.exp(sign * turn))
+    errors = np.linalg.norm(end - CAMERA.project(CAMERA.unproject(start) @ R), axis=1)
+    assert (errors < 1.5).sum() > 80
+
+
+def test_covered_tracks_are_dropped_and_replaced():
+    covered = texture()
+    covered[:, :320] = texture(1)[:, :320]
+    start, end, features = follow(texture(), covered)
+    assert (start[:, 0] < 300).sum() < 20 and (start[:, 0] > 340).sum() > 60
+    assert len(features.ids) > 140 and (np.diff(features.ids) > 0).all()
+
+
+def test_given_tracks_get_a_new_id_after_an_interruption():
+    given, pixels = GivenTracks(CAMERA), np.array([[10.0, 10.0], [20.0, 20.0], [30.0, 30.0]])
+    given.track(np.array([7, 3, 5]), pixels)
+    second = given.track(np.array([5, 7, 3]), np.where([[True], [True], [False]], pixels, np.nan))
+    third = given.track(np.array([3, 5, 7]), pixels)
+    assert second.ids.tolist() == [0, 2] and second.pixels[:, 0].tolist() == [20.0, 10.0]
+    assert third.ids.tolist() == [0, 2, 3] and third.pixels[:, 0].tolist() == [30.0, 20.0, 10.0]
+
+
+@pytest.mark.parametrize(("level", "noise"), [(0, 0.0), (255, 0.0), (4, 2.0), (30, 6.0)])
+@pytest.mark.parametrize("fixed_pattern", [False, True])
+def test_blank_and_dark_images_are_named_and_it_recovers(level, noise, fixed_pattern):
+    flight = Listed.of(simulate(motions.handheld(), 1.4, scene=Room()))
+    light_ns = flight.image_stamps_ns()[14]
+
+    def darken(sample):
+        if not isinstance(sample, ImageSample) or sample.stamp_ns >= light_ns:
+            return sample
+        rng = np.random.default_rng(0 if fixed_pattern else sample.stamp_ns)
+        image = np.clip(rng.normal(level, noise, (480, 752)), 0, 255).astype(np.uint8)
+        return sample._replace(load=lambda: image)
+
+    dark = flight.with_samples(map(darken, flight.list))
+    status = attempt(dark, timeout_s=0.6, allow_static=True).status
+    assert status.code == "too_few_features" and "light" in status.reason
+    if noise == 6.0:
+        assert score(attempt(dark).seed, flight.truth).velocity_m_s < 0.06
