@@ -73,7 +73,8 @@ def test_the_whole_covariance_by_monte_carlo(method):
     errors = []
     for seed in range(120):
         imu = ImuModel(
-            gyro_bias=tuple(rng.normal(0, 0.1, 3)), accel_bias=tuple(rng.normal(0, 0.1, 3))
+            gyro_bias=tuple(rng.normal(0, 0.1, 3)),
+            accel_bias=tuple(rng.normal(0, settings.accel_bias_prior_sigma, 3)),
         )
         gravity_m_s2 = rng.normal(9.81, 0.01)
         calibration = replace(default_calibration(), gravity_m_s2=gravity_m_s2)

@@ -46,8 +46,8 @@ MOVING_OBJECT = Finding(
 INCONSISTENT = Finding(
     "inconsistent",
     "Camera and IMU disagree on the motion. If no large object is moving in view, check the "
-    "calibration, the time offset and the IMU's axes: turn the rig about all three axes, or run "
-    "`viinit check` on a recording of that.",
+    "calibration, the time offset, the IMU's axes, and that its biases are within their priors. "
+    "Turning the rig about all three axes, live or for `viinit check`, helps to name the fault.",
 )
 TILT_UNCERTAIN = Finding(
     "tilt_uncertain",

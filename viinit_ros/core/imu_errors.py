@@ -4,15 +4,17 @@ import numpy as np
 
 from viinit_ros.core import rotations
 from viinit_ros.core.arrays import Array
+from viinit_ros.core.inertial import displacements
 from viinit_ros.core.linear_algebra import per_axis
-from viinit_ros.core.preintegration import Steps
+from viinit_ros.core.preintegration import VALUE, Steps
 from viinit_ros.core.rig import ImuNoise
 
 # Most vibration is real motion and integrates away, but some aliases into white noise. These
 # shares of its density make the misfit of camera and IMU one on a flying multirotor.
-_ACCEL_ALIASING, _GYRO_ALIASING = 0.42, 0.1
+_ACCEL_ALIASING, _GYRO_ALIASING = 0.45, 0.1
 # What a good calibration still leaves wrong.
 _GYRO_SCALE_SIGMA, _TIME_OFFSET_SIGMA_S, _POSITION_SIGMA_M = 0.003, 0.0005, 2e-5
+_ACCEL_SCALE_SIGMA = 0.003
 _TYPICAL_SPEED_M_S = 0.5  # per axis: turns the jitter of image stamps into distance
 
 
@@ -28,7 +30,11 @@ def step_covariance(steps: Steps, noise: ImuNoise, jitter_s: float) -> Array:
     white = a * a * (3.0 * b - a) / 6.0
     positions = white[:, :, None] * (noise.accel_density**2 + aliased) + walk[:, :, None]
     rows = positions[1:] - positions[:-1]
-    return per_axis(rows[:, 1:] - rows[:, :-1])
+    # Errors of scale and alignment act on the force's changes; the bias takes up its mean.
+    dt, once = steps.durations_s[:, None], steps.velocity[:, :, VALUE]
+    varying = once - dt * (once.sum(0) / ages[0])
+    scaled = _ACCEL_SCALE_SIGMA * displacements(steps.durations_s, varying, 0.5 * dt * varying)
+    return per_axis(rows[:, 1:] - rows[:, :-1] + (scaled @ scaled.T)[:, :, None])
 
 
 def rate_covariance(steps: Steps, noise: ImuNoise, jitter_s: float) -> Array:

@@ -133,7 +133,7 @@ def _sway_without_rotation_m_s(window: Window) -> float:
 def solve_at_rest(activity: Activity, rig: Rig, prior: BiasPrior) -> tuple[Array, Array] | None:
     """The seed's twelve numbers and their covariance, or None if rest does not fit the priors."""
     rate_sigma = (0.1 / rig.px_per_rad + 0.2 * activity.sway_rad) / activity.duration_s
-    force_sigma = (0.002 + activity.sway_m_s) / activity.duration_s
+    force_sigma = (0.002 + 0.6 * activity.sway_m_s) / activity.duration_s
     bias = activity.mean_rate - activity.turn / activity.duration_s
     up = activity.mean_force - prior.mean[3:]
     up = up / (np.linalg.norm(up) + 1e-12)

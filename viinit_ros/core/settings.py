@@ -29,10 +29,10 @@ class Settings:
         "arithmetic_average", "Closed form of the first gyro bias.", choices=GYRO_BIAS_FORMS
     )
     max_velocity_error_m_s: float = _setting(
-        0.07, "Wait until the predicted RMS velocity error is below this.", range=(0.001, 10.0)
+        0.075, "Wait until the predicted RMS velocity error is below this.", range=(0.001, 10.0)
     )
     max_tilt_error_deg: float = _setting(
-        1.1, "Wait until the predicted RMS tilt error is below this.", range=(0.01, 45.0)
+        0.95, "Wait until the predicted RMS tilt error is below this.", range=(0.01, 45.0)
     )
     min_window_s: float = _setting(
         0.4, "Use at least this much data. Less can hide a fault in the input.", range=(0.0, 30.0)
@@ -62,7 +62,7 @@ class Settings:
         (0.0, 0.0, 0.0), "Expected accelerometer bias, m/s^2.", range=(-5.0, 5.0)
     )
     accel_bias_prior_sigma: float = _setting(
-        0.1, "Standard deviation of that prior per axis, m/s^2.", range=(1e-6, 100.0)
+        0.085, "Standard deviation of that prior per axis, m/s^2.", range=(1e-6, 100.0)
     )
 
     def __post_init__(self) -> None:
