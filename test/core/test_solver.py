@@ -6,6 +6,7 @@ from support.attempts import attempt, window_of
 
 from viinit_ros.core.bias_prior import BiasPrior
 from viinit_ros.core.methods import solve_repaired
+from viinit_ros.core.rig import ImuNoise
 from viinit_ros.core.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY
 from viinit_ros.core.settings import Settings
 from viinit_ros.core.solver import Problem
@@ -140,3 +141,11 @@ def test_vibration_widens_the_covariance():
         return estimate.covariance[VELOCITY, VELOCITY].trace()
 
     assert velocity_variance(ImuModel(accel_vibration_m_s2=1.0)) > 4 * velocity_variance(ImuModel())
+
+
+def test_noise_figures_inflated_for_a_filter_do_not_delay_the_seed():
+    flight = simulate(motions.handheld(), 3.0)
+    inflated = replace(flight.calibration, imu_noise=ImuNoise(0.01, 0.1))
+    result = attempt(flight, inflated)
+    assert result.stamp_ns == attempt(flight).stamp_ns
+    assert score(result.seed, flight.truth).velocity_m_s < 0.05

@@ -51,7 +51,11 @@ image_height: 480
 distortion_parameters: {k1: -0.2, k2: 0.05, p1: 1e-3, p2: 2e-3}
 projection_parameters: {fx: 400, fy: 401, cx: 320, cy: 240}
 """
-VINS = "%YAML:1.0\ngyr_n: 1e-4\nacc_n: 2e-3\ngyr_w: 3e-5\nacc_w: 4e-4\ntd: -0.015\ng_norm: 9.8\n"
+# VINS's noise is per sample, at an assumed 200 Hz.
+VINS = "%YAML:1.0\ntd: -0.015\ng_norm: 9.8\n" + "".join(
+    f"{key}: {density * 200**0.5!r}\n"
+    for key, density in zip(("gyr_n", "acc_n", "gyr_w", "acc_w"), astuple(NOISE), strict=True)
+)
 ORB = """%YAML:1.0
 Camera.type: "PinHole"
 Camera.width:640
@@ -130,7 +134,8 @@ def test_each_file_of_a_format_and_its_folder_give_the_rig(tmp_path, files, offs
     for path in [*write(tmp_path, files), tmp_path]:
         calibration = load_calibration(path)
         np.testing.assert_allclose(pose(calibration), T_IMU_CAM[:3], atol=1e-12)
-        assert (calibration.camera, calibration.imu_noise) == (CAMERA, NOISE)
+        assert calibration.camera == CAMERA
+        assert astuple(calibration.imu_noise) == pytest.approx(astuple(NOISE), rel=1e-12)
         assert (calibration.time_offset_s, calibration.gravity_m_s2) == (offset_s, gravity)
         assert calibration.warnings == ()
 

@@ -22,13 +22,14 @@ def step_covariance(steps: Steps, noise: ImuNoise, jitter_s: float) -> Array:
     """(3K, 3K) covariance, in m^2, of the displacements that the accelerometer gives."""
     ages = steps.times_s[-1] - steps.times_s
     a, b = np.minimum.outer(ages, ages), np.maximum.outer(ages, ages)
+    density = _credible(noise.accel_density, steps.accel_vibration, ImuNoise.accel_density)
     # A lost sample's vibration does not integrate away at all.
     aliased = (_ACCEL_ALIASING**2 + steps.lost_share) * steps.accel_vibration**2
     # White noise integrated twice, and the bias's random walk three times.
     walk = noise.accel_random_walk**2 / 120.0 * a**3 * ((10.0 * b - 5.0 * a) * b + a * a)
     walk.flat[:: len(ages) + 1] += _POSITION_SIGMA_M**2 + (jitter_s * _TYPICAL_SPEED_M_S) ** 2
     white = a * a * (3.0 * b - a) / 6.0
-    positions = white[:, :, None] * (noise.accel_density**2 + aliased) + walk[:, :, None]
+    positions = white[:, :, None] * (density**2 + aliased) + walk[:, :, None]
     rows = positions[1:] - positions[:-1]
     # Errors of scale and alignment act on the force's changes; the bias takes up its mean.
     dt, once = steps.durations_s[:, None], steps.velocity[:, :, VALUE]
@@ -40,6 +41,7 @@ def step_covariance(steps: Steps, noise: ImuNoise, jitter_s: float) -> Array:
 def rate_covariance(steps: Steps, noise: ImuNoise, jitter_s: float) -> Array:
     """(K, K) covariance per axis, in (rad/s)^2, of each step's mean gyro error about the bias."""
     dt = steps.durations_s
+    density = _credible(noise.gyro_density, steps.gyro_vibration, ImuNoise.gyro_density)
     aliased = (_GYRO_ALIASING**2 + steps.lost_share) * steps.gyro_vibration**2
     rates = rotations.log(steps.R_start_end) / dt[:, None]
     at_images = np.concatenate([rates[:1], 0.5 * (rates[1:] + rates[:-1]), rates[-1:]])
@@ -48,4 +50,9 @@ def rate_covariance(steps: Steps, noise: ImuNoise, jitter_s: float) -> Array:
     mistimed = (turn_errors[1:] - turn_errors[:-1]) / dt[:, None]
     errors = [_GYRO_SCALE_SIGMA * rates, _TIME_OFFSET_SIGMA_S * spin_up, mistimed]
     factor = np.concatenate(errors, 1)
-    return np.diag((noise.gyro_density**2 + aliased) / dt) + factor @ factor.T
+    return np.diag((density**2 + aliased) / dt) + factor @ factor.T
+
+
+def _credible(declared: float, roughness: Array | float, typical: float) -> Array:
+    """Filters are often given inflated noise. Samples cannot be much noisier than they look."""
+    return np.minimum(declared, np.maximum(2.0 * roughness, typical))

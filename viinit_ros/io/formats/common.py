@@ -75,7 +75,9 @@ def transform(section: Section, key: str) -> Array:
     return T
 
 
-def imu_noise(section: Section | None, keys: Sequence[str] = NOISE_KEYS) -> dict[str, Any]:
+def imu_noise(
+    section: Section | None, keys: Sequence[str] = NOISE_KEYS, to_density: float = 1.0
+) -> dict[str, Any]:
     """The `Calibration` fields for the noise under `keys`, which are in `ImuNoise`'s order."""
     if section is None or not any(key in section for key in keys):
         return {
@@ -84,7 +86,7 @@ def imu_noise(section: Section | None, keys: Sequence[str] = NOISE_KEYS) -> dict
     for key in keys[:2]:
         if section.number(key) <= 0:
             raise section.refusal(key, "must be positive")
-    return {"imu_noise": ImuNoise(*(section.number(key) for key in keys))}
+    return {"imu_noise": ImuNoise(*(to_density * section.number(key) for key in keys))}
 
 
 def referenced(section: Section, key: str) -> Section:

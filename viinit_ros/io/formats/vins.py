@@ -6,6 +6,9 @@ from viinit_ros.io.formats.common import NO_EXTRINSICS, imu_noise, referenced, t
 from viinit_ros.io.yaml_file import Section
 from viinit_ros.tracker.camera import Camera
 
+# VINS takes its noise figures per sample, not as densities, and its files give no rate.
+_USUAL_IMU_RATE_HZ = 200.0
+
 
 def read(file: Section, camera: Camera | None, index: int = 0) -> Calibration:
     """`index` chooses one of VINS-Fusion's cameras."""
@@ -26,7 +29,7 @@ def read(file: Section, camera: Camera | None, index: int = 0) -> Calibration:
         p_imu_cam = file.numbers("extrinsicTranslation", 3)
         camera = camera or _camera(file)
         image_topic = file.text("image_topic", "")
-    fields = imu_noise(file, ("gyr_n", "acc_n", "gyr_w", "acc_w"))
+    fields = imu_noise(file, ("gyr_n", "acc_n", "gyr_w", "acc_w"), _USUAL_IMU_RATE_HZ**-0.5)
     warnings = list(fields.pop("warnings", ()))
     if trust == 1:
         warnings.append("estimate_extrinsic is 1, but the camera-IMU transform is taken as exact")
