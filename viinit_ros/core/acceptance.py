@@ -2,7 +2,7 @@
 
 from viinit_ros.core import causes
 from viinit_ros.core.arrays import Array
-from viinit_ros.core.mirror_test import mirror_margin
+from viinit_ros.core.mirrored_axes import mirror_margin
 from viinit_ros.core.preintegration import Steps
 from viinit_ros.core.seed import GRAVITY, predicted_errors
 from viinit_ros.core.settings import Settings

@@ -8,7 +8,7 @@ from viinit_ros.core import acceptance, causes, paper
 from viinit_ros.core.arrays import Array
 from viinit_ros.core.bias_prior import BiasPrior
 from viinit_ros.core.observability import condition_number
-from viinit_ros.core.planar_test import planar_rival
+from viinit_ros.core.planar_ambiguity import planar_rival
 from viinit_ros.core.rig import Rig
 from viinit_ros.core.seed import GYRO_BIAS
 from viinit_ros.core.settings import Settings
