@@ -23,7 +23,7 @@ class Finding:
 
 @dataclass(frozen=True, kw_only=True)
 class Status:
-    """A snapshot after the newest sample. A figure not computed for this image is NaN."""
+    """A snapshot after the newest sample. Figures are the latest test's, or NaN."""
 
     stage: Stage
     code: str

@@ -33,7 +33,8 @@ _RANGES = {setting.name: setting.metadata.get("range", ()) for setting in fields
 
 def triggers(study: Study, plot: Path | None) -> str:
     gates = ("max_delta_rho", "max_velocity_error_m_s", "max_tilt_error_deg")
-    without_stage_2 = replace(Settings(), **{name: _RANGES[name][1] for name in gates})
+    both_stages = Settings(min_window_s=0.0)  # so that the trigger alone decides
+    without_stage_2 = replace(both_stages, **{name: _RANGES[name][1] for name in gates})
     period_s = float(np.median(np.diff(study.cases[0].source.image_stamps_ns()))) * 1e-9
     window_s = (_FIXED_WINDOW_FRAMES - 0.25) * period_s
     policies = {
@@ -44,7 +45,7 @@ def triggers(study: Study, plot: Path | None) -> str:
             min_parallax_px=_RANGES["min_parallax_px"][0],
         ),
         "stage 1": without_stage_2,
-        "stage 2": Settings(),
+        "stage 2": both_stages,
     }
     variants: dict[tuple[str, ...], Settings] = {
         (method, name): replace(settings, method=method)

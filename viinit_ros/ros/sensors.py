@@ -34,6 +34,8 @@ class Sensors:
             )
         info_topic = parameters.camera_info_topic
         self._loaded = (load_rig if info_topic else load_calibration)(parameters.calibration)
+        for warning in self._loaded.warnings:
+            node.get_logger().warning(f"{parameters.calibration}: {warning}.")
         self.calibration: Calibration | None = None if info_topic else self._loaded
         image_topic, imu_topic = parameters.topics(self._loaded)
         # Deeper than the backlog, so that skipping is our own choice, even and counted.
