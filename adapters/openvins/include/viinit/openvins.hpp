@@ -8,8 +8,9 @@
 namespace viinit {
 
 struct SeedOptions {
-  double max_age_s = 1.0;         // against the newest IMU sample
-  double covariance_scale = 1.0;  // multiplies the seed's variances
+  double max_age_s = 1.0;  // against the newest IMU sample
+  // Multiplies the seed's variances. OpenVINS drifted least with this value: docs/handoff.md.
+  double covariance_scale = 0.25;
 };
 
 // Feed it images and IMU samples from the start, as usual. It never initializes on its own.
