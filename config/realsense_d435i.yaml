@@ -8,3 +8,6 @@
     imu_topic: /camera/camera/imu
     # The intrinsics differ from unit to unit, so they come from the driver.
     camera_info_topic: /camera/camera/infra1/camera_info
+    # Its accelerometer leaves the factory uncalibrated. Remove these once you have calibrated it.
+    accel_bias_prior_sigma: 0.25
+    max_tilt_error_deg: 2.5

@@ -121,10 +121,12 @@ def test_jittered_image_stamps_are_allowed_for():
 def test_a_declared_time_offset(offset_s):
     flight = simulate(motions.handheld(), 1.5, calibration=default_calibration(offset_s))
     by_stamp = Listed.of(flight).with_samples(sorted(flight.samples(), key=lambda s: s.stamp_ns))
-    result = attempt(by_stamp, timeout_s=0.4)
+    # The timeout falls on the deciding image, whose IMU data may come after later images.
+    expected = attempt(clean())
+    result = attempt(by_stamp, timeout_s=(expected.stamp_ns - expected.start_ns) * 1e-9)
     assert result.seed.stamp_ns in flight.image_stamps_ns() and not result.findings
     assert result.seed.time_offset_s == offset_s
-    np.testing.assert_allclose(result.seed.velocity, attempt(clean()).seed.velocity, atol=1e-6)
+    np.testing.assert_allclose(result.seed.velocity, expected.seed.velocity, atol=1e-6)
 
 
 @pytest.mark.parametrize(("silent", "code"), [(ImuSample, "no_imu"), (None, "no_images")])

@@ -67,7 +67,6 @@ def run_attempt(
         np.inf if timeout_s is None else start_ns + round(min(timeout_s, 1e9) * 1e9) + _JITTER_NS
     )
     last_image_ns, view = start_ns, None
-    findings: dict[str, Finding] = {}
     for sample in source.samples(start_ns):
         if not isinstance(sample, ImuSample):
             if sample.stamp_ns > end_ns:
@@ -81,15 +80,16 @@ def run_attempt(
         if initializer.view is not view:
             view = initializer.view
             status = initializer.status
-            findings.update((f.code, f) for f in status.findings)
             if observe and view:
                 observe(initializer)
         if seed and not settings.keep_fresh:
             break
     # IMU data that outlasts the images is the end of the recording, not a stalled camera.
-    if view is None or view.stamp_ns < last_image_ns:
+    # Nor is a stream's end more telling than the fault that was named before it.
+    if view is None or (
+        view.stamp_ns < last_image_ns and not any(f.blocking for f in status.findings)
+    ):
         status = initializer.status
-    findings.update((f.code, f) for f in initializer.status.findings)
     seed = initializer.seed
     stamp_ns = seed.stamp_ns if seed else last_image_ns
-    return Attempt(start_ns, stamp_ns, seed, status, tuple(findings.values()))
+    return Attempt(start_ns, stamp_ns, seed, status, initializer.all_findings)

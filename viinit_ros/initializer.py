@@ -1,5 +1,6 @@
 """The one object behind the node, the command line and the Python API."""
 
+import math
 import operator
 from dataclasses import replace
 from typing import NamedTuple
@@ -64,6 +65,8 @@ class Initializer:
         camera = self._calibration.camera
         max_waiting = int(np.clip(_MAX_WAITING_BYTES // (camera.width * camera.height), 12, 64))
         self._findings = Findings()
+        if self._settings.method == "paper":
+            self._findings.report(Finding("paper_method", PAPER_WARNING), math.inf)
         self._streams: Synchronizer[Array | tuple[Array, Array]] = Synchronizer(
             self._calibration.time_offset_s, max_waiting, self._findings
         )
@@ -88,10 +91,13 @@ class Initializer:
         return self._view
 
     @property
+    def all_findings(self) -> tuple[Finding, ...]:
+        """Every kind of fault seen since the last reset, also those that have passed."""
+        return tuple(self._findings.ever.values())
+
+    @property
     def status(self) -> Status:
         status, findings = self._machine.status, self._findings.current()
-        if self._settings.method == "paper":
-            findings += (Finding("paper_method", PAPER_WARNING),)
         if not self._is_done and (cause := self._input_cause(status, findings)):
             status = replace(
                 status, stage=Stage.WAITING_FOR_DATA, code=cause.code, reason=cause.message
@@ -191,14 +197,22 @@ class Initializer:
             if imu:
                 R_previous_current = rotations.exp(imu.turn() @ R_imu_cam)
             features = self._tracker.track(image, R_previous_current)
+        is_repeat = self._repeats_view(image, features)
         self._update_view(stamp_ns, None if isinstance(image, tuple) else image, features)
         self._findings.advance(float(imu.times_s[-1]) if imu else 0.05)
         frame = Frame(stamp_ns, features.ids, R_imu_cam @ features.bearings.T, imu)
-        self._monitor.observe(frame, self._streams.imu, self._machine.status.code)
+        self._monitor.observe(frame, self._streams.imu, self._machine.status.code, is_repeat)
         # Data with a blocking fault must not stay in the window either.
         return self._machine.add_frame(
             frame._replace(imu=None) if self._findings.is_blocked else frame
         )
+
+    def _repeats_view(self, image: Array | tuple[Array, Array], features: Features) -> bool:
+        if self._view is None:
+            return False
+        if isinstance(image, tuple) or self._view.image is None:
+            return np.array_equal(features.pixels, self._view.pixels)
+        return np.array_equal(image[::16], self._view.image[::16])
 
     def _update_view(self, stamp_ns: int, image: Array | None, features: Features) -> None:
         start_pixels = features.pixels.copy()

@@ -1,19 +1,20 @@
 """Motions and scenes that give no seed must say why, and must not give a wrong one."""
 
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 import pytest
 from support.attempts import Listed, attempt, feed
 
-from viinit_ros import Initializer, Settings, Stage
+from viinit_ros import Camera, Initializer, Settings, Stage
 from viinit_ros.attempts import run_attempt
 from viinit_ros.core.seed import predicted_errors
 from viinit_ros.evaluation import motions
 from viinit_ros.evaluation.metrics import score
 from viinit_ros.evaluation.moving_box import MovingBox
 from viinit_ros.evaluation.simulated_tracks import Tracks
-from viinit_ros.evaluation.simulation import ImuModel, simulate
+from viinit_ros.evaluation.simulation import ImuModel, default_calibration, simulate
 from viinit_ros.samples import ImuSample
 
 ROTORS = ImuModel(gyro_vibration_rad_s=0.04, accel_vibration_m_s2=0.8)
@@ -155,3 +156,13 @@ def test_fresh_seeds_keep_coming_and_the_biases_improve():
     assert errors[-1].accel_bias_m_s2 < 0.3 * errors[0].accel_bias_m_s2
     one_window, last = seeds[13], seeds[-1]
     assert last.covariance[6:9, 6:9].trace() < one_window.covariance[6:9, 6:9].trace()
+
+
+def test_a_narrow_lens_needs_a_longer_window():
+    narrow = replace(
+        default_calibration(), camera=Camera("radtan", 640, 480, 2000.0, 2000.0, 320.0, 240.0)
+    )
+    flight = simulate(motions.handheld(), 3.0, calibration=narrow, scene=Tracks(planar=True))
+    seed = attempt(flight).seed
+    assert seed.stamp_ns - seed.window_start_ns > 0.99e9
+    assert score(seed, flight.truth).velocity_m_s < 0.06

@@ -69,3 +69,11 @@ def test_pure_rotation_is_recognized():
     first, later, R, _ = views(np.random.default_rng(4), 0.0, outliers=0.3)
     found = estimate_rotation(first, later, R, 0.01)
     assert found.is_pure_rotation and not found.inliers[:45].any()
+
+
+def test_identical_views_keep_their_matches_whatever_the_guess():
+    rng = np.random.default_rng(5)
+    for _ in range(10):
+        rays = views(rng, 0.0)[0]
+        found = estimate_rotation(rays, rays, rotations.exp(rng.normal(0.0, 0.1, 3)), 0.04)
+        assert found.inliers.sum() >= 8 and np.abs(rotations.log(found.R_0_1)).max() < 1e-6

@@ -15,6 +15,7 @@ from viinit_ros.diagnosis.survey import survey
 from viinit_ros.evaluation import motions
 from viinit_ros.evaluation.metrics import truth_at
 from viinit_ros.evaluation.simulation import simulate
+from viinit_ros.samples import ImuSample
 
 EYE = np.eye(3)
 
@@ -121,3 +122,45 @@ def test_a_flipped_accelerometer_axis_in_gentle_flight_gives_no_seed(data_dir):
 def test_nothing_fires_on_the_clean_recordings(data_dir, name):
     flight = tracked(data_dir / "euroc" / name)
     assert survey(flight, flight.calibration).faults == []
+
+
+def frozen(flight):
+    first = next(s for s in flight.list if not isinstance(s, ImuSample))
+    return flight.with_samples(
+        s if isinstance(s, ImuSample) else first._replace(stamp_ns=s.stamp_ns) for s in flight.list
+    )
+
+
+def test_a_frozen_camera(clean):
+    assert named(frozen(clean)).code == "image_frozen"
+
+
+def test_a_frozen_camera_in_steady_flight_is_not_rest(data_dir):
+    flight = frozen(tracked(data_dir / "euroc" / "MH_05_flight"))
+    assert not any(
+        attempt(flight, start_s=s, timeout_s=0.8, allow_static=True).seed for s in (10.0, 17.5)
+    )
+
+
+def test_identical_images_at_rest_are_no_fault():
+    result = attempt(frozen(Listed.of(simulate(motions.still(), 1.0))), allow_static=True)
+    assert result.seed.is_static and not result.findings
+
+
+def test_only_one_explanation_of_a_small_force_is_kept(clean):
+    result = attempt(mapped(clean, accel=EYE / 9.81), timeout_s=5.0)
+    assert [finding.code for finding in result.findings] == ["accel_in_g"]
+
+
+def test_a_long_imu_dropout_is_not_blamed_on_the_rig(data_dir):
+    flight = tracked(data_dir / "euroc" / "MH_05_flight")
+    holed = flight.with_imu(lambda i, s: None if 900 < i < 1700 else s)
+    faults = survey(holed, holed.calibration, duration_s=11.0).faults
+    assert {fault.code for fault in faults} == {"no_imu", "imu_gap", "imu_uneven"}
+
+
+def test_clocks_too_far_apart_to_declare(data_dir):
+    flight = tracked(data_dir / "euroc" / "MH_01_handheld")
+    early = flight.with_imu(lambda _, s: s._replace(stamp_ns=s.stamp_ns - 2 * 10**9))
+    status = named(early.with_samples(sorted(early.list, key=lambda s: s.stamp_ns)), timeout_s=None)
+    assert status.code == "clock_mismatch" and "2.00" in status.reason

@@ -15,6 +15,7 @@ _MAX_MISFIT, _MAX_BIAS_SURPRISE, _MAX_RESIDUAL_PX = 9.0, 36.0, 1.5
 _MIN_DEPTH_M = 0.25
 # A short window has little redundancy: there, a fault shows as a mere doubt.
 _SHORT_S, _MAX_SHORT_MISFIT, _MIN_SHORT_MIRROR_MARGIN = 1.0, 3.0, 2.0
+_MIN_SHORT_SPREAD_RAD = 0.15  # in a narrower view, sideways motion can pass for rotation
 _MIN_MIRROR_MARGIN = -12.0
 _MAX_LAST_STEP_SIGMAS = 2.0
 _MIN_INLIER_SHARE = 0.5
@@ -62,6 +63,7 @@ def objection(
     if steps.durations_s.sum() < _SHORT_S and (
         max(solution.accel_misfit, solution.gyro_misfit) > _MAX_SHORT_MISFIT
         or margin < _MIN_SHORT_MIRROR_MARGIN
+        or solution.structure.flow.spread_rad() < _MIN_SHORT_SPREAD_RAD
     ):
         return causes.DOUBTFUL
     if settings.method == "refined" and solution.change[:6].max() > _MAX_LAST_STEP_SIGMAS:

@@ -62,7 +62,7 @@ VELOCITY_UNCERTAIN = Finding(
 SETTLING = Finding("settling", "The system's conditioning is still changing. Keep moving.")
 DOUBTFUL = Finding(
     "doubtful",
-    "Camera and IMU agree less well than expected, so more data must confirm it. Keep moving.",
+    "The solution could still hide a fault, so more data must confirm it. Keep moving.",
 )
 TWO_MOTIONS = Finding(
     "two_motions",

@@ -3,6 +3,13 @@
 from viinit_ros.core.status import Finding
 
 _LIFETIME_S = 3.0
+# Rival explanations of one symptom, of which only the latest stands.
+_RIVALS = (
+    {"accel_in_g", "accel_scale", "gravity_removed"},
+    {"gyro_mismatch", "imu_axes", "inverted_rotation", "wrong_rotation"},
+    {"gyro_mismatch", "gyro_in_degrees", "gyro_scale"},
+    {"gyro_mismatch", "time_offset", "clock_mismatch"},
+)
 
 
 class Findings:
@@ -11,9 +18,13 @@ class Findings:
     def __init__(self) -> None:
         self._remaining_s: dict[str, float] = {}
         self._findings: dict[str, Finding] = {}
+        self.ever: dict[str, Finding] = {}
 
     def report(self, finding: Finding, lifetime_s: float = _LIFETIME_S) -> None:
-        self._findings[finding.code] = finding
+        for rivals in _RIVALS:
+            if finding.code in rivals:
+                self.ever = {code: f for code, f in self.ever.items() if code not in rivals}
+        self.ever[finding.code] = self._findings[finding.code] = finding
         self._remaining_s[finding.code] = lifetime_s
 
     def advance(self, elapsed_s: float) -> None:

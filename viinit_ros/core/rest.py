@@ -1,5 +1,6 @@
 """Telling rest, and other motions without parallax, apart."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from viinit_ros.core.rig import GRAVITY_SIGMA_M_S2, Rig
 from viinit_ros.core.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY
 from viinit_ros.core.status import Finding
 from viinit_ros.core.two_view import fit_pure_rotation
-from viinit_ros.core.window import MIN_FEATURES, SLACK_S, Window, shared_bearings
+from viinit_ros.core.window import MIN_FEATURES, SLACK_S, Frame, Window, shared_bearings
 
 REST_WINDOW_S = 0.4
 IDLE_WINDOW_S = 1.0  # kept while nothing moves
@@ -66,13 +67,18 @@ def recent_activity(window: Window, px_per_rad: float) -> Activity:
     )
 
 
-def _activity(window: Window, first: int, px_per_rad: float) -> Activity:
-    segments = [frame.imu for frame in window.frames[first + 1 :] if frame.imu]
+def imu_sway(frames: Sequence[Frame]) -> tuple[float, Array, Array]:
+    """Of the IMU data before these frames: duration, mean readings, and sway in rad and m/s."""
+    segments = [frame.imu for frame in frames if frame.imu]
     dt = np.array([[s.times_s[-1]] for s in segments])
     means = np.array([s.mean(np.hstack([s.gyro, s.accel])) for s in segments])
     mean = (dt * means).sum(0) / dt.sum()
     sway = np.linalg.norm((dt * (means - mean)).cumsum(0).reshape(-1, 2, 3), axis=2).max(0)
+    return float(dt.sum()), mean, sway
 
+
+def _activity(window: Window, first: int, px_per_rad: float) -> Activity:
+    duration_s, mean, sway = imu_sway(window.frames[first + 1 :])
     older, newer = shared_bearings(window.frames[first], window.frames[-1])
     R = fit_pure_rotation(older, newer)
     left = (older - R @ newer) * px_per_rad
@@ -82,7 +88,7 @@ def _activity(window: Window, first: int, px_per_rad: float) -> Activity:
     outwards = axis @ left / np.linalg.norm(axis[:, None] - older * (axis @ older), axis=0).mean()
     expansion_px = float(np.mean(outwards * (lengths <= 2.0 * scatter_px)))
     return Activity(
-        float(dt.sum()),
+        duration_s,
         mean[:3],
         mean[3:],
         float(sway[0]),

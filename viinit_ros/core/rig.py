@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from viinit_ros.core.arrays import Array
 
+MAX_TIME_OFFSET_S = 1.0
 GRAVITY_SIGMA_M_S2 = 0.01  # how well its size is known
 
 

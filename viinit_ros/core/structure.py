@@ -45,6 +45,11 @@ class Flow:
         self.approach = self.direction * (2.0 * inverse_norm)[:, None]
         self.to_midstep = _to_midstep(len(self.valid))
 
+    def spread_rad(self) -> float:
+        """About the RMS angle of the bearings from their mean."""
+        mean = self.direction.sum((0, 2)) / self.valid.sum()
+        return float(max(1.0 - mean @ mean, 0.0) ** 0.5)
+
 
 @dataclass(frozen=True, eq=False)
 class Structure:
@@ -148,11 +153,11 @@ def fit_depths(flow: Flow, camera_steps: Array, weights: Array, min_variances: A
     )
     jump = flow.valid / (1.0 + (squared / (_JUMP_LIMIT * spread)) ** 2)
     drift = np.einsum("kin,kn->in", residuals, jump)
-    drift = (drift * drift).sum(0) / (variances @ flow.valid + 1e-300)
+    drift = (drift * drift).sum(0) / (variances @ flow.valid + 1e-30)
     trust = 1.0 / (spread * (1.0 + (drift / _DRIFT_LIMIT) ** 2))
     # One that slides along its epipolar line looks very near, and would outvote the rest.
     near = _NEAR_LIMIT * np.sort(np.abs(inverse_depths))[int(0.75 * len(inverse_depths))]
-    trust /= np.maximum((inverse_depths / (near + 1e-300)) ** 2, 1.0)
+    trust /= np.maximum((inverse_depths / (near + 1e-12)) ** 2, 1.0)
     weights = jump * trust / variances[:, None]
     return Structure(
         flow,

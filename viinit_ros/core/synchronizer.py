@@ -50,6 +50,16 @@ _IMAGE_OUT_OF_ORDER = Finding(
 )
 
 
+def clock_mismatch(imu_lead_s: float) -> Finding:
+    side = "ahead of" if imu_lead_s > 0 else "behind"
+    return Finding(
+        "clock_mismatch",
+        f"The IMU's stamps are {abs(imu_lead_s):.3f} s {side} the camera's: they are on different "
+        "clocks, or one stream is that late. Stamp both from one clock.",
+        blocking=True,
+    )
+
+
 class Synchronizer(Generic[Image]):
     """What comes out depends on each stream's own order, not on how the two interleave."""
 
@@ -83,9 +93,9 @@ class Synchronizer(Generic[Image]):
             self._findings.report(_IMU_REPEATED)
         elif stamp_ns < stamps_ns[-1]:
             self._findings.report(_IMU_OUT_OF_ORDER)
-        elif len(stamps_ns) % 256 == 0:
+        if len(stamps_ns) % 256 == 0:
             oldest_ns = stamps_ns[max(len(stamps_ns) - _MAX_IMU_SAMPLES, 0)]
-            self.imu.drop_before(max(stamp_ns - _IMU_HISTORY_NS, oldest_ns))
+            self.imu.drop_before(max(stamps_ns[-1] - _IMU_HISTORY_NS, oldest_ns))
 
     def add_image(self, camera_stamp_ns: int, image: Image) -> None:
         stamp_ns, newest_ns = camera_stamp_ns + self._offset_ns, self._newest_image_ns
@@ -112,12 +122,11 @@ class Synchronizer(Generic[Image]):
         self._stamps_ns, self._images, self._released_ns = [], [], None
         self._findings.report(_TIME_JUMP)
 
-    def release(self, flush: bool = False) -> Iterator[tuple[int, Image, ImuSegment | None]]:
+    def release(self) -> Iterator[tuple[int, Image, ImuSegment | None]]:
         """Camera stamp, image, and IMU data since the last image or None after a break."""
         imu_ns = self.imu.stamps_ns
         # One sample more than is needed lets a swapped pair settle first.
-        margin = 1 if flush else 2
-        while self._images and len(imu_ns) >= margin and self._stamps_ns[0] <= imu_ns[-margin]:
+        while self._images and len(imu_ns) > 1 and self._stamps_ns[0] <= imu_ns[-2]:
             stamp_ns, image = self._stamps_ns.pop(0), self._images.pop(0)
             if stamp_ns >= imu_ns[0]:
                 previous_ns, self._released_ns = self._released_ns, stamp_ns
@@ -162,10 +171,5 @@ class Synchronizer(Generic[Image]):
         if abs(imu_ns - image_ns) > _SILENCE_NS and (
             self._released_ns is None or image_ns > imu_ns
         ):
-            return Finding(
-                "clock_mismatch",
-                f"The IMU's stamps are {abs(imu_ns - image_ns) * 1e-9:.3f} s "
-                f"{'ahead of' if imu_ns > image_ns else 'behind'} the camera's: they are on "
-                "different clocks, or one stream is that late. Stamp both from one clock.",
-            )
+            return clock_mismatch((imu_ns - image_ns + self._offset_ns) * 1e-9)
         return None

@@ -37,7 +37,6 @@ class TwoView:
         Array  # of view 1's centre from view 0's, in frame 0; arbitrary if `is_pure_rotation`
     )
     inliers: Array  # (N,) booleans
-    noise_rad: float  # of a match, across its epipolar line
     is_pure_rotation: bool
 
 
@@ -85,7 +84,9 @@ def estimate_rotation(
         if is_pure_rotation := bool(_median(flow) < 6.0 * _median(across[best] ** 2) + 1e-20):
             inliers = flow < 9.0 * _median(flow) + 1e-20
             R_best = _align(f0, f1, inliers)
-    return TwoView(R_best @ R_guess, direction, inliers, float(np.sqrt(variance)), is_pure_rotation)
+    if np.count_nonzero(inliers) < 8:  # exact matches leave no noise to judge by
+        inliers = np.ones_like(inliers)
+    return TwoView(R_best @ R_guess, direction, inliers, is_pure_rotation)
 
 
 def fit_pure_rotation(bearings_0: Array, bearings_1: Array) -> Array:

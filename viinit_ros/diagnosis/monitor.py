@@ -16,7 +16,12 @@ from viinit_ros.core.window import MIN_FEATURES, Frame, shared_bearings
 from viinit_ros.diagnosis.accel_axes import accel_axes_findings
 from viinit_ros.diagnosis.rig_findings import is_conclusive, rig_findings
 from viinit_ros.diagnosis.rotation_fit import MIN_TURNS, RotationFit, Turns, fit_rotation
-from viinit_ros.diagnosis.sensor_checks import UnitCheck, check_image_stamps, check_rate
+from viinit_ros.diagnosis.sensor_checks import (
+    FreezeCheck,
+    UnitCheck,
+    check_image_stamps,
+    check_rate,
+)
 
 _SECOND_NS = 1_000_000_000
 _HISTORY_NS = 11 * _SECOND_NS
@@ -34,6 +39,7 @@ class Monitor:
         self.fit: RotationFit | None = None
         self._rig, self._prior, self._findings = rig, prior, findings
         self._units = UnitCheck(rig.gravity_m_s2, prior.mean[:3])
+        self._freeze = FreezeCheck()
         self._frames: deque[Frame] = deque(maxlen=400)
         self._turns: deque[tuple[int, int, Array]] = deque()
         self._turn_start_ns = self._due_rate_ns = self._due_fit_ns = self._due_axes_ns = -(1 << 62)
@@ -41,12 +47,17 @@ class Monitor:
         self._disagreed_ns = self._object_ns = -(1 << 62)
         # These stand until better data clears them: a fault does not end when the motion does.
         self._rig_findings: list[Finding] = []
+        self._rig_doubt = 0.0
         self._axes_findings: list[Finding] = []
 
-    def observe(self, frame: Frame, imu: ImuBuffer, estimator_code: str) -> None:
+    def observe(self, frame: Frame, imu: ImuBuffer, estimator_code: str, is_repeat: bool) -> None:
         now_ns = frame.stamp_ns
         findings = self._units.update(self._frames[-1], frame) if self._frames else []
+        findings += self._freeze.update(frame, is_repeat)
         self._frames.append(frame)
+        if frame.imu is None or findings:  # no turn may span a hole in either stream
+            self._turns.clear()
+            self._turn_start_ns = now_ns
         if now_ns >= self._due_rate_ns and len(self._frames) > 2:
             self._due_rate_ns = now_ns + _FIT_EVERY_NS
             imu_ns = now_ns + round(self._rig.time_offset_s * 1e9)
@@ -106,8 +117,9 @@ class Monitor:
         self.fit = fit_rotation(turns, (stamps_ns - imu_ns) * 1e-9, readings[:, :3])
         if self.fit:
             findings = rig_findings(self.fit, self._rig, now_ns - self._object_ns < _HISTORY_NS)
-            if findings or is_conclusive(self.fit):
-                self._rig_findings = findings
+            is_better = not self._rig_findings or self.fit.doubt <= self._rig_doubt
+            if (findings and is_better) or is_conclusive(self.fit):
+                self._rig_findings, self._rig_doubt = findings, self.fit.doubt
 
     def _check_accel_axes(self) -> None:
         now_ns = self._frames[-1].stamp_ns

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from viinit_ros.core.arrays import Array
-from viinit_ros.core.rig import Rig
+from viinit_ros.core.rig import MAX_TIME_OFFSET_S, Rig
 from viinit_ros.core.status import Finding
+from viinit_ros.core.synchronizer import clock_mismatch
 from viinit_ros.diagnosis.rotation_fit import RotationFit
 from viinit_ros.diagnosis.sensor_checks import GYRO_IN_DEGREES
 
@@ -101,11 +102,13 @@ def _rotation_findings(fit: RotationFit, rig: Rig) -> list[Finding]:
 def _offset_findings(fit: RotationFit, rig: Rig) -> list[Finding]:
     if abs(fit.offset_s) < max(_MIN_OFFSET_S, _SIGMAS * fit.offset_sigma_s):
         return []
+    if abs(total_s := rig.time_offset_s + fit.offset_s) > MAX_TIME_OFFSET_S:
+        return [clock_mismatch(total_s)]
     message = (
         f"The camera's and the IMU's clocks differ by {fit.offset_s * 1e3:+.1f} ms more than the "
         f"calibration's time offset says. Estimated to {fit.offset_sigma_s * 1e3:.1f} ms, with "
         f"t_imu = t_cam + offset (td in VINS): "
-        f"timeshift_cam_imu: {rig.time_offset_s + fit.offset_s:.4f}"
+        f"timeshift_cam_imu: {total_s:.4f}"
     )
     return [Finding("time_offset", message, blocking=True)]
 

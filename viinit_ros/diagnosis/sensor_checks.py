@@ -1,4 +1,4 @@
-"""Faults that show without a solve: units, missing gravity, rates, gaps and jitter."""
+"""Faults that show without a solve: units, rates, gaps, jitter and frozen images."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from viinit_ros.core.arrays import Array
+from viinit_ros.core.rest import imu_sway
 from viinit_ros.core.status import Finding
 from viinit_ros.core.window import MIN_FEATURES, Frame, shared_bearings, stamp_jitter_s
 
 _MIN_RATE_HZ, _ADVISED_RATE_HZ = 45.0, 90.0
 _MAX_JITTER_S = 0.0005
 _MIN_SPAN_S, _SPAN_S = 0.14, 1.0
+_UNSEEN_SWAY = (0.0007, 0.03)  # rad and m/s: more would change some pixel
 _FAST_RAD_S = 0.7  # more than any bias
 _IMPOSSIBLE_RAD_S = 36.0  # past the 2000 deg/s at which gyros saturate
 
@@ -25,6 +27,11 @@ _ACCEL_IN_G = Finding(
     "accel_in_g",
     "The accelerometer reads about 1 where gravity is 9.81: it seems to be in g. Multiply it by "
     "9.80665 to get m/s^2.",
+    blocking=True,
+)
+_IMAGE_FROZEN = Finding(
+    "image_frozen",
+    "The camera repeats one image while the IMU moves: it has frozen. Restart its driver.",
     blocking=True,
 )
 
@@ -59,6 +66,24 @@ def check_image_stamps(stamps_ns: Sequence[int]) -> Finding | None:
         f"The images' stamps jitter by {jitter_s * 1e3:.1f} ms, which delays the seed. Stamp them "
         "at exposure, not on arrival.",
     )
+
+
+class FreezeCheck:
+    """Identical images are a fault only if the IMU moves: a simulator repeats them at rest."""
+
+    def __init__(self) -> None:
+        self._repeats: deque[Frame] = deque(maxlen=40)
+        self._is_frozen = False
+
+    def update(self, frame: Frame, is_repeat: bool) -> list[Finding]:
+        if not is_repeat or len(frame.ids) < MIN_FEATURES:
+            self._repeats.clear()
+            self._is_frozen = False
+        elif frame.imu and not self._is_frozen:
+            self._repeats.append(frame)
+            sway = imu_sway(self._repeats)[2]
+            self._is_frozen = len(self._repeats) > 2 and bool((sway > _UNSEEN_SWAY).any())
+        return [_IMAGE_FROZEN] if self._is_frozen else []
 
 
 class UnitCheck:
@@ -97,7 +122,10 @@ class UnitCheck:
         low, high = (0.55, 2.5) if settled else (0.3, 5.0)
         if low < size / self._gravity_m_s2 < high:
             return []
-        if 0.8 < size < 1.25 and np.linalg.norm(mean) > 0.9 * size:
+        if (
+            abs(np.log(size + 1e-12)) < (0.22 if settled else 0.5)
+            and np.linalg.norm(mean) > 0.9 * size
+        ):
             return [_ACCEL_IN_G]
         reading = (
             f"The accelerometer reads {size:.2f} where gravity alone gives {self._gravity_m_s2:.2f}"

@@ -12,21 +12,12 @@ from viinit_ros.calibration import Calibration
 from viinit_ros.core.arrays import Array
 from viinit_ros.core.settings import Settings
 from viinit_ros.core.status import Finding, Stage
-from viinit_ros.diagnosis.rig_findings import is_conclusive
 from viinit_ros.diagnosis.rotation_fit import RotationFit
 from viinit_ros.initializer import Initializer
 from viinit_ros.samples import ImuSample
 
 _SMOOTHING_S = 0.1  # takes vibration out of the excitation
-# The names that one fit of camera to gyro can give a fault. Only the best fit's are reported.
-_FIT_CODES = {
-    "gyro_mismatch",
-    "gyro_scale",
-    "imu_axes",
-    "inverted_rotation",
-    "wrong_rotation",
-    "time_offset",
-}
+_STALLS = ("no_imu", "clock_mismatch", "image_size", "bad_image")
 
 
 class StreamFigures(NamedTuple):
@@ -68,10 +59,10 @@ def survey(source: Source, calibration: Calibration, duration_s: float | None = 
     initializer = _WatchfulInitializer(calibration, Settings(keep_fresh=True))
     image_ns, imu_ns, readings = array("q"), array("q"), array("d")
     feature_counts, seed_stamps_ns = [], []
-    faults: dict[str, Finding] = {}
+    stalls: dict[str, Finding] = {}
     waits: dict[str, Finding] = {}
     wait_counts: Counter[str] = Counter()
-    best_fit, fit_faults, view = None, [], None
+    best_fit, view = None, None
     for sample in source.samples():
         if isinstance(sample, ImuSample):
             imu_ns.append(sample.stamp_ns)
@@ -79,6 +70,10 @@ def survey(source: Source, calibration: Calibration, duration_s: float | None = 
         elif duration_s and image_ns and sample.stamp_ns > image_ns[0] + duration_s * 1e9:
             break
         else:
+            # Streams rarely begin together, so the first second is not held against them.
+            is_late = image_ns and sample.stamp_ns > image_ns[0] + 1e9
+            if is_late and (status := initializer.status).code in _STALLS:
+                stalls[status.code] = Finding(status.code, status.reason, blocking=True)
             image_ns.append(sample.stamp_ns)
         if seed := initializer.add(sample):
             seed_stamps_ns.append(seed.stamp_ns)
@@ -86,26 +81,16 @@ def survey(source: Source, calibration: Calibration, duration_s: float | None = 
             continue
         view, status, fit = initializer.view, initializer.status, initializer.fit
         feature_counts.append(status.feature_count)
-        faults.update((f.code, f) for f in status.findings if f.code not in _FIT_CODES)
         if status.stage is not Stage.INITIALIZED:
             waits[status.code] = Finding(status.code, status.reason)
             wait_counts[status.code] += 1
-        named = [f for f in status.findings if f.code in _FIT_CODES]
-        if fit and (best_fit is None or _doubt(fit) < _doubt(best_fit)):
+        if fit and (best_fit is None or fit.doubt < best_fit.doubt):
             best_fit = fit
-            if named or is_conclusive(fit):
-                fit_faults = named
-        elif named and not fit_faults and not (best_fit and is_conclusive(best_fit)):
-            fit_faults = named
 
-    status = initializer.status
-    faults.update(
-        (f.code, f)
-        for f in (*status.findings, *fit_faults)
-        if f.code not in _FIT_CODES or f in fit_faults
-    )
     if not feature_counts:
-        faults.setdefault(status.code, Finding(status.code, status.reason))
+        status = initializer.status
+        stalls[status.code] = Finding(status.code, status.reason, blocking=True)
+    faults = {**stalls, **{finding.code: finding for finding in initializer.all_findings}}
     imu = _stream_figures(np.array(imu_ns))
     smooth = _smoothed(np.array(readings).reshape(-1, 6), imu.rate_hz)
     return Survey(
@@ -121,10 +106,6 @@ def survey(source: Source, calibration: Calibration, duration_s: float | None = 
         [(waits[code], count / len(feature_counts)) for code, count in wait_counts.most_common()],
         list(faults.values()),
     )
-
-
-def _doubt(fit: RotationFit) -> float:
-    return fit.rotation_sigma_rad + 10.0 * fit.offset_sigma_s
 
 
 def _stream_figures(stamps_ns: Array) -> StreamFigures:
