@@ -53,7 +53,9 @@ def test_a_bad_value_is_refused_by_name(ros_context, name, value, cause):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("config/*.yaml")), ids=lambda path: path.stem)
 def test_each_preset_agrees_with_its_calibration(path):
-    parameters = NodeParameters(**yaml.safe_load(path.read_text())["/**"]["ros__parameters"])
+    values = yaml.safe_load(path.read_text())["/**"]["ros__parameters"]
+    Settings(**{f.name: values.pop(f.name) for f in fields(Settings) if f.name in values})
+    parameters = NodeParameters(**values)
     calibration = load_calibration(parameters.calibration)
     assert parameters.topics(None) == NodeParameters().topics(calibration)
 

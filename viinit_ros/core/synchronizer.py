@@ -135,26 +135,21 @@ class Synchronizer(Generic[Image]):
     def _segment(self, start_ns: int | None, end_ns: int) -> ImuSegment | None:
         if start_ns is None:
             return None
-        if (gap_s := (end_ns - start_ns) * 1e-9) > MAX_IMAGE_GAP_S or start_ns < self.imu.stamps_ns[
-            0
-        ]:
-            self._findings.report(
-                Finding(
-                    "image_gap",
-                    f"No image for {gap_s:.2f} s, so the window started again. Check the camera's "
-                    "driver and the link's bandwidth; the camera should run at 10 Hz or more.",
-                )
-            )
-            return None
         stamps_ns, readings = self.imu.around(start_ns, end_ns)
-        if (gap_s := np.diff(stamps_ns).max() * 1e-9) > MAX_IMU_GAP_S:
-            self._findings.report(
-                Finding(
-                    "imu_gap",
-                    f"The IMU data has a gap of {gap_s * 1e3:.0f} ms, so the window started again. "
-                    "Check the driver, its queue depth and the link.",
-                )
+        # The IMU's gap comes first, since images that wait through it are dropped.
+        if (gap_s := np.diff(stamps_ns).max(initial=0) * 1e-9) > MAX_IMU_GAP_S:
+            message = (
+                f"The IMU data has a gap of {gap_s * 1e3:.0f} ms, so the window started again. "
+                "Check the driver, its queue depth and the link."
             )
+            self._findings.report(Finding("imu_gap", message))
+            return None
+        if (gap_s := (end_ns - start_ns) * 1e-9) > MAX_IMAGE_GAP_S or start_ns < stamps_ns[0]:
+            message = (
+                f"No image for {gap_s:.2f} s, so the window started again. Check the camera's "
+                "driver and the link's bandwidth; the camera should run at 10 Hz or more."
+            )
+            self._findings.report(Finding("image_gap", message))
             return None
         return ImuSegment.cut(stamps_ns, readings, start_ns, end_ns)
 

@@ -117,8 +117,10 @@ class Monitor:
         self.fit = fit_rotation(turns, (stamps_ns - imu_ns) * 1e-9, readings[:, :3])
         if self.fit:
             findings = rig_findings(self.fit, self._rig, now_ns - self._object_ns < _HISTORY_NS)
-            is_better = not self._rig_findings or self.fit.doubt <= self._rig_doubt
-            if (findings and is_better) or is_conclusive(self.fit):
+            is_news = [f.code for f in findings] != [f.code for f in self._rig_findings]
+            if (findings and (is_news or self.fit.doubt <= self._rig_doubt)) or is_conclusive(
+                self.fit
+            ):
                 self._rig_findings, self._rig_doubt = findings, self.fit.doubt
 
     def _check_accel_axes(self) -> None:
