@@ -139,6 +139,7 @@ def test_a_sensor_that_stops_and_returns(silent, code):
             initializer.add(s)
             seen.add(initializer.status.code)
     assert code in seen and "clock_mismatch" not in seen
+    assert ("imu_gap" if silent else "image_gap") in {f.code for f in initializer.all_findings}
     assert_right(initializer.seed, flight)
     assert initializer.seed.window_start_ns >= back_ns
 

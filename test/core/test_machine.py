@@ -166,3 +166,11 @@ def test_a_narrow_lens_needs_a_longer_window():
     seed = attempt(flight).seed
     assert seed.stamp_ns - seed.window_start_ns > 0.99e9
     assert score(seed, flight.truth).velocity_m_s < 0.06
+
+
+@pytest.mark.parametrize("seed", [1, 6])
+def test_a_planes_other_solution_is_not_taken(seed):
+    # Without the test for it, these two come out 0.3 and 0.5 m/s wrong.
+    flight = simulate(motions.flight(seed), 3.0, scene=Tracks(planar=True), seed=seed)
+    assert "planar_scene" in {status.code for status in statuses(flight)}
+    assert score(attempt(flight).seed, flight.truth).velocity_m_s < 0.1

@@ -9,6 +9,7 @@ import pytest
 import yaml
 from support.attempts import Listed, attempt, tracked
 
+from viinit_ros import Initializer
 from viinit_ros.core import rotations
 from viinit_ros.diagnosis.rig_findings import angle_rad
 from viinit_ros.diagnosis.survey import survey
@@ -42,6 +43,20 @@ def named(flight, calibration=None, timeout_s=2.5):
     return result.status
 
 
+def settled_codes(flight):
+    """Every status code after the first two seconds."""
+    initializer, seen, first_ns = (
+        Initializer(flight.calibration),
+        set(),
+        flight.image_stamps_ns()[0],
+    )
+    for sample in flight.list:
+        assert initializer.add(sample) is None
+        if initializer.status.stamp_ns > first_ns + 2e9:
+            seen.add(initializer.status.code)
+    return seen
+
+
 def pasted(reason, key):
     return np.array(yaml.safe_load(re.search(rf"{key}: (\[\[.*?\]\]|\S+)", reason).group(0))[key])
 
@@ -70,7 +85,11 @@ def test_gravity_removed(clean):
         stamp_ns = int(np.clip(s.stamp_ns, *clean.truth.stamps_ns[[0, -1]]))
         return s._replace(accel=s.accel + truth_at(clean.truth, stamp_ns).gravity)
 
-    assert named(clean.with_imu(remove)).code == "gravity_removed"
+    assert settled_codes(clean.with_imu(remove)) == {"gravity_removed"}
+
+
+def test_degrees_are_named_without_flicker(clean):
+    assert settled_codes(mapped(clean, gyro=EYE * 180.0 / np.pi)) == {"gyro_in_degrees"}
 
 
 @pytest.mark.parametrize(

@@ -93,6 +93,8 @@ class UnitCheck:
         self._gravity_m_s2, self._gyro_bias = gravity_m_s2, gyro_bias
         # Time, mean force, its size, the gyro's rate and the camera's.
         self._rows: deque[tuple[float, ...]] = deque(maxlen=256)
+        # A verdict stands until the data is clearly well, so that it does not flicker.
+        self._in_degrees = self._lacks_gravity = False
 
     def update(self, previous: Frame, frame: Frame) -> list[Finding]:
         if frame.imu is None:
@@ -113,24 +115,24 @@ class UnitCheck:
             return []
         means = np.array(self._rows).sum(0) / len(self._rows)
         findings = self._check_force(means[1:4], means[4], settled=span_s > 0.9 * _SPAN_S)
-        if means[5] > min(max(_FAST_RAD_S, 15.0 * means[6]), _IMPOSSIBLE_RAD_S):
-            findings.append(GYRO_IN_DEGREES)
-        return findings
+        ratio = 4.0 if self._in_degrees else 15.0
+        self._in_degrees = means[5] > min(max(_FAST_RAD_S, ratio * means[6]), _IMPOSSIBLE_RAD_S)
+        return [*findings, GYRO_IN_DEGREES] if self._in_degrees else findings
 
     def _check_force(self, mean: Array, size: float, settled: bool) -> list[Finding]:
         # A hard shake can hide or double gravity for a moment, but not for a second.
         low, high = (0.55, 2.5) if settled else (0.3, 5.0)
         if low < size / self._gravity_m_s2 < high:
+            self._lacks_gravity = False
             return []
-        if (
-            abs(np.log(size + 1e-12)) < (0.22 if settled else 0.5)
-            and np.linalg.norm(mean) > 0.9 * size
-        ):
+        is_one = abs(np.log(size + 1e-12)) < (0.22 if settled else 0.5)
+        if is_one and np.linalg.norm(mean) > 0.9 * size and not self._lacks_gravity:
             return [_ACCEL_IN_G]
         reading = (
             f"The accelerometer reads {size:.2f} where gravity alone gives {self._gravity_m_s2:.2f}"
         )
         if size < self._gravity_m_s2:
+            self._lacks_gravity = settled
             message = (
                 f"{reading}: gravity seems to have been removed. Use the raw specific force "
                 "(often imu/data_raw), or turn off the driver's gravity compensation."
