@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +31,8 @@ _KINDS = {
     "bare_sensor": ("T_BS",),
 }
 _Candidates = list[tuple[Section, Callable[[], Calibration]]]
+# A CameraInfo comes with every image, and building a camera tabulates its lens.
+_cached_camera = lru_cache(maxsize=1)(Camera)
 
 
 def load_calibration(path: str | Path, camera: Camera | None = None) -> Calibration:
@@ -70,7 +72,7 @@ def camera_from_info(
         distortion = (distortion + [0.0] * count)[:count]
     if abs(K[1]) > 1e-3 * abs(K[0]):
         raise InputError(f"the CameraInfo's K has a skew of {K[1]:g}: calibrate without skew")
-    return Camera(model, width, height, K[0], K[4], K[2], K[5], tuple(distortion))
+    return _cached_camera(model, width, height, K[0], K[4], K[2], K[5], tuple(distortion))
 
 
 def _kind(file: Section) -> str | None:
