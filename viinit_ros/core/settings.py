@@ -13,7 +13,7 @@ GYRO_BIAS_FORMS = ("commutative", "average", "arithmetic_average")
 Vector3 = tuple[float, float, float]
 
 
-def _setting(default: Any, description: str, **limits: Any) -> Any:
+def described(default: Any, description: str, **limits: Any) -> Any:
     """`limits` is `range=(low, high)`, per element for a vector, or `choices=(...)`."""
     return field(default=default, metadata={"description": description, **limits})
 
@@ -22,46 +22,46 @@ def _setting(default: Any, description: str, **limits: Any) -> Any:
 class Settings:
     """What the user wants from the initializer. The defaults serve every rig."""
 
-    method: str = _setting(
+    method: str = described(
         "refined", "The solver. `paper` is for comparison only.", choices=METHODS
     )
-    gyro_bias_form: str = _setting(
+    gyro_bias_form: str = described(
         "arithmetic_average", "Closed form of the first gyro bias.", choices=GYRO_BIAS_FORMS
     )
-    max_velocity_error_m_s: float = _setting(
+    max_velocity_error_m_s: float = described(
         0.075, "Wait until the predicted RMS velocity error is below this.", range=(0.001, 10.0)
     )
-    max_tilt_error_deg: float = _setting(
+    max_tilt_error_deg: float = described(
         0.95, "Wait until the predicted RMS tilt error is below this.", range=(0.01, 45.0)
     )
-    min_window_s: float = _setting(
+    min_window_s: float = described(
         0.4, "Use at least this much data. Less can hide a fault in the input.", range=(0.0, 30.0)
     )
-    max_window_s: float = _setting(
+    max_window_s: float = described(
         3.0, "The window slides once it is this long.", range=(0.5, 60.0)
     )
-    min_parallax_px: float = _setting(
+    min_parallax_px: float = described(
         2.0, "Stage 1: mean parallax needed, after removing rotation.", range=(0.1, 200.0)
     )
-    max_delta_rho: float = _setting(
+    max_delta_rho: float = described(
         0.5,
         "Stage 2: largest relative change per image of the Hessian's condition number.",
         range=(0.0001, 100.0),
     )
-    feature_count: int = _setting(150, "Corners to track.", range=(30, 3000))
-    allow_static: bool = _setting(False, "Give a platform at rest a seed, marked as static.")
-    keep_fresh: bool = _setting(False, "Keep running after the first seed, and replace it.")
-    triangulate: bool = _setting(False, "Add the triangulated points to the seed.")
-    gyro_bias_prior: Vector3 = _setting(
+    feature_count: int = described(150, "Corners to track.", range=(30, 3000))
+    allow_static: bool = described(False, "Give a platform at rest a seed, marked as static.")
+    keep_fresh: bool = described(False, "Keep running after the first seed, and replace it.")
+    triangulate: bool = described(False, "Add the triangulated points to the seed.")
+    gyro_bias_prior: Vector3 = described(
         (0.0, 0.0, 0.0), "Expected gyro bias, rad/s.", range=(-2.0, 2.0)
     )
-    gyro_bias_prior_sigma: float = _setting(
+    gyro_bias_prior_sigma: float = described(
         0.1, "Standard deviation of that prior per axis, rad/s.", range=(1e-6, 10.0)
     )
-    accel_bias_prior: Vector3 = _setting(
+    accel_bias_prior: Vector3 = described(
         (0.0, 0.0, 0.0), "Expected accelerometer bias, m/s^2.", range=(-5.0, 5.0)
     )
-    accel_bias_prior_sigma: float = _setting(
+    accel_bias_prior_sigma: float = described(
         0.085, "Standard deviation of that prior per axis, m/s^2.", range=(1e-6, 100.0)
     )
 
@@ -88,15 +88,15 @@ def _checked(setting: "Field[Any]", value: Any) -> Any:
     if isinstance(default, tuple):
         if not hasattr(value, "__len__") or len(value) != 3:
             raise InputError(f"{name} must be three numbers, not {value!r}")
-        return tuple(float(_in_range(setting, element)) for element in value)
+        return tuple(float(in_range(setting, element)) for element in value)
     if isinstance(default, int):
         if not isinstance(value, Integral):
             raise InputError(f"{name} must be a whole number, not {value!r}")
-        return int(_in_range(setting, value))
-    return float(_in_range(setting, value))
+        return int(in_range(setting, value))
+    return float(in_range(setting, value))
 
 
-def _in_range(setting: "Field[Any]", value: Any) -> Any:
+def in_range(setting: "Field[Any]", value: Any) -> Any:
     low, high = setting.metadata["range"]
     if not isinstance(value, Real) or math.isnan(value) or not low <= float(value) <= high:
         raise InputError(f"{setting.name} must be between {low:g} and {high:g}, not {value!r}")

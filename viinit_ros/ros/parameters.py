@@ -1,7 +1,7 @@
 """ROS parameters, declared from the fields of dataclasses."""
 
 import difflib
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import Field, dataclass, fields
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
@@ -10,24 +10,21 @@ from rclpy.node import Node
 from rclpy.validate_topic_name import validate_topic_name
 
 from viinit_ros.calibration import Calibration
+from viinit_ros.core.settings import described, in_range
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration import load_calibration
 from viinit_ros.tracker.camera import Camera
-
-
-def _parameter(default: Any, description: str, **limits: Any) -> Any:
-    return field(default=default, metadata={"description": description, **limits})
 
 
 @dataclass(frozen=True)
 class RigParameters:
     """What the node and the player must agree on."""
 
-    calibration: str = _parameter("", "A calibration file, or the name of a preset.")
-    image_topic: str = _parameter(
+    calibration: str = described("", "A calibration file, or the name of a preset.")
+    image_topic: str = described(
         "", "Image or CompressedImage. If empty: the calibration's topic, or else `image`."
     )
-    imu_topic: str = _parameter("", "Imu. If empty: the calibration's topic, or else `imu`.")
+    imu_topic: str = described("", "Imu. If empty: the calibration's topic, or else `imu`.")
 
     def topics(self, calibration: Calibration | None) -> tuple[str, str]:
         """The image topic and the IMU topic."""
@@ -40,27 +37,27 @@ class RigParameters:
 
 @dataclass(frozen=True)
 class NodeParameters(RigParameters):
-    camera_info_topic: str = _parameter(
+    camera_info_topic: str = described(
         "", "Take the intrinsics from this CameraInfo topic, not from the calibration."
     )
-    world_frame: str = _parameter("viinit_world", "The frame of the odometry and the markers.")
-    export_path: str = _parameter("", "Write each seed to this .json, .yaml or .csv file.")
-    republish_rate_hz: float = _parameter(
+    world_frame: str = described("viinit_world", "The frame of the odometry and the markers.")
+    export_path: str = described("", "Write each seed to this .json, .yaml or .csv file.")
+    republish_rate_hz: float = described(
         1.0, "Repeat the seed, unchanged, at this rate. 0 turns that off.", range=(0.0, 100.0)
     )
-    max_image_backlog: int = _parameter(
+    max_image_backlog: int = described(
         5, "Skip images when more than this many wait to be processed.", range=(1, 100)
     )
-    silence_timeout_s: float = _parameter(
+    silence_timeout_s: float = described(
         2.0, "Report a topic that has been silent for this long.", range=(0.1, 3600.0)
     )
 
 
 @dataclass(frozen=True)
 class PlayerParameters(RigParameters):
-    bag: str = _parameter("", "A EuRoC or TUM-VI folder, a ROS 1 bag or a ROS 2 bag.")
-    start_s: float = _parameter(0.0, "Start this long after the first image.", range=(0.0, 1e6))
-    rate: float = _parameter(1.0, "Play at this multiple of real time.", range=(0.01, 100.0))
+    bag: str = described("", "A EuRoC or TUM-VI folder, a ROS 1 bag or a ROS 2 bag.")
+    start_s: float = described(0.0, "Start this long after the first image.", range=(0.0, 1e6))
+    rate: float = described(1.0, "Play at this multiple of real time.", range=(0.01, 100.0))
 
 
 def declare(node: Node, *groups: type) -> list[Any]:
@@ -112,11 +109,7 @@ def _scalar(item: "Field[Any]", value: Any, kind: type) -> Any:
     if type(value) is not kind:
         expected = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
         raise InputError(f"{item.name} must be {expected[kind]}, not {value!r}")
-    if "range" in item.metadata:
-        low, high = item.metadata["range"]
-        if not low <= value <= high:
-            raise InputError(f"{item.name} must be between {low:g} and {high:g}, not {value!r}")
-    return value
+    return in_range(item, value) if "range" in item.metadata else value
 
 
 def _descriptor(item: "Field[Any]") -> ParameterDescriptor:
