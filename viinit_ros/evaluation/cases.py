@@ -10,8 +10,8 @@ from viinit_ros.evaluation.render import Room
 from viinit_ros.evaluation.simulated_tracks import Tracks
 from viinit_ros.evaluation.simulation import Simulation, simulate_camera
 from viinit_ros.io.calibration import load_calibration, load_shipped_calibration
-from viinit_ros.io.files import naming
-from viinit_ros.io.layout import sensors_folder
+from viinit_ros.io.files import naming, user_path
+from viinit_ros.io.layout import is_folder_recording, sensors_folder
 from viinit_ros.io.recording import Recording, load_imu, open_recording
 from viinit_ros.io.truth import Truth, load_truth
 
@@ -31,7 +31,7 @@ class Case:
 def find_recordings(paths: Sequence[str | Path]) -> list[Path]:
     """Each path is a recording, or a folder with recordings at most two levels below it."""
     found: dict[Path, Path] = {}
-    for path in (Path(path).expanduser() for path in paths):
+    for path in map(user_path, paths):
         with naming(path):
             if not path.exists():
                 raise InputError("there is no such file or folder")
@@ -54,11 +54,11 @@ def open_case(
 ) -> Case:
     folder = path.absolute()
     name = (folder.parent if folder.name == "mav0" else folder).name
-    if not (truth_file or _is_folder_recording(path)):
+    if not (truth_file or is_folder_recording(path)):
         raise InputError(f"{path}: a bag holds no ground truth; give its CSV file with --truth")
     truth = load_truth(truth_file or path)
     given = load_calibration(calibration_file) if calibration_file else None
-    if _is_folder_recording(path) and not any(sensors_folder(path).glob("cam*/data*")):
+    if is_folder_recording(path) and not any(sensors_folder(path).glob("cam*/data*")):
         calibration = _required(given or load_shipped_calibration(path, "cam0"), path)
         imu, scene = load_imu(path), Room() if render else Tracks()
         with naming(path):
@@ -74,12 +74,8 @@ def _required(calibration: Calibration | None, path: Path) -> Calibration:
     return calibration
 
 
-def _is_folder_recording(path: Path) -> bool:
-    return any((sensors_folder(path) / name).is_dir() for name in ("cam0", "imu0"))
-
-
 def _folders_in(path: Path, depth: int) -> Iterator[Path]:
-    if _is_folder_recording(path):
+    if is_folder_recording(path):
         yield path
     elif depth:
         for child in sorted(child for child in path.iterdir() if child.is_dir()):

@@ -10,6 +10,10 @@ def sensors_folder(path: Path) -> Path:
     return path / "mav0" if (path / "mav0").is_dir() else path
 
 
+def is_folder_recording(path: Path) -> bool:
+    return any((sensors_folder(path) / name).is_dir() for name in ("cam0", "imu0"))
+
+
 def shipped_calibration(path: Path, camera_name: str = "cam0") -> Path | None:
     sensors = sensors_folder(path)
     files = (sensors / camera_name / "sensor.yaml", sensors.resolve().parent / "dso/camchain.yaml")

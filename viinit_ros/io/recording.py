@@ -9,7 +9,7 @@ from viinit_ros.core.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.io.files import naming, user_path
 from viinit_ros.io.folder import FolderRecording, read_imu_table
-from viinit_ros.io.layout import sensors_folder
+from viinit_ros.io.layout import is_folder_recording
 from viinit_ros.samples import ImageSample, ImuSample
 
 
@@ -36,7 +36,7 @@ def open_recording(
     with naming(path):
         if not path.exists():
             raise InputError("there is no such file or folder")
-        if any((sensors_folder(path) / name).is_dir() for name in ("cam0", "imu0")):
+        if is_folder_recording(path):
             return FolderRecording(path, image_topic)
 
         from viinit_ros.io.bag import BagRecording  # rosbags is slow to import

@@ -11,7 +11,7 @@ import yaml
 from viinit_ros.core.seed import Seed
 from viinit_ros.errors import InputError
 from viinit_ros.handoff.conventions import euroc_state
-from viinit_ros.io.files import naming, open_text
+from viinit_ros.io.files import naming, open_text, user_path
 from viinit_ros.io.seed_record import openvins_record, seed_from_record, seed_record, vins_record
 
 __all__ = ["FORMS", "check_seed_path", "read_seed", "seed_record", "write_seed"]
@@ -27,7 +27,7 @@ _CSV_HEADER = (
 
 def check_seed_path(path: str | Path) -> None:
     """Refuse a path that `write_seed` could not write, before any work is spent on a seed."""
-    path = Path(path).expanduser()
+    path = user_path(path)
     if path.suffix.lower() not in (".json", ".yaml", ".yml", ".csv"):
         raise InputError(f"{path}: the name of a seed file must end in .json, .yaml or .csv")
     target = Path(os.path.realpath(path))
@@ -42,7 +42,7 @@ def check_seed_path(path: str | Path) -> None:
 def write_seed(seed: Seed, path: str | Path, form: str = "seed") -> None:
     """Write in the format of the suffix. A reader sees the old file or the new, never a part."""
     check_seed_path(path)
-    path = Path(path).expanduser()
+    path = user_path(path)
     suffix = path.suffix.lower()
     if form not in FORMS:
         raise InputError(f"the form must be one of {', '.join(FORMS)}, not {form!r}")
@@ -63,7 +63,7 @@ def write_seed(seed: Seed, path: str | Path, form: str = "seed") -> None:
 
 def read_seed(path: str | Path) -> Seed:
     """Read what `write_seed` wrote as JSON or YAML, or one line of `viinit run --json`."""
-    path = Path(path).expanduser()
+    path = user_path(path)
     if path.suffix.lower() == ".csv":
         raise InputError(f"{path}: a state CSV holds no covariance; export as .json or .yaml")
     with naming(path), open_text(path, MAX_FILE_BYTES) as file:
