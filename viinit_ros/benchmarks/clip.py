@@ -9,7 +9,7 @@ from viinit_ros.calibration import Calibration
 from viinit_ros.core import rotations
 from viinit_ros.core.arrays import Array
 from viinit_ros.core.imu_buffer import ImuBuffer, ImuSegment
-from viinit_ros.core.window import Frame, Window
+from viinit_ros.core.window import Frame
 from viinit_ros.errors import InputError
 from viinit_ros.samples import ImageSample, ImuSample, Sample
 from viinit_ros.tracker.features import FeatureTracker
@@ -66,10 +66,3 @@ class Clip:
                 Frame(stamp_ns, features.ids, self.calibration.R_imu_cam @ features.bearings.T, imu)
             )
         return frames
-
-
-def fresh_window(frames: list[Frame], gyro_bias: Array) -> Window:
-    """With nothing integrated yet."""
-    window = Window(gyro_bias)
-    window.frames = frames
-    return window

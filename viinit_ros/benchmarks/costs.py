@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.attempts import attempt_starts_ns
-from viinit_ros.benchmarks.clip import Clip, fresh_window
+from viinit_ros.benchmarks.clip import Clip
 from viinit_ros.benchmarks.timing import Unit, seconds
 from viinit_ros.core import gyro_bias, observability, paper, rotations
 from viinit_ros.core.arrays import Array
@@ -16,7 +16,7 @@ from viinit_ros.core.methods import solve_repaired, triangulate
 from viinit_ros.core.settings import Settings
 from viinit_ros.core.solver import Problem
 from viinit_ros.core.two_view import estimate_rotation
-from viinit_ros.core.window import MIN_FEATURES, Frame, Tracks, shared_bearings
+from viinit_ros.core.window import MIN_FEATURES, Frame, Tracks, Window, shared_bearings
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.gyro_baseline import nonlinear_least_squares
 from viinit_ros.initializer import Initializer
@@ -25,7 +25,7 @@ from viinit_ros.tracker.features import FeatureTracker
 
 _IMAGES = 11
 _DEFAULT, _CLOSED_FORM = Settings(), Settings(method="closed_form")
-# No accuracy bound, so that no window skips its refinement for being hopeless.
+# No velocity bound, so that a window skips its refinement only for its scale or tilt.
 _UNBOUNDED = Settings(max_velocity_error_m_s=10.0)
 
 
@@ -38,6 +38,10 @@ class Cost(NamedTuple):
 class _Case(NamedTuple):
     frames: list[Frame]
     gyro_bias: Array  # from the two-view rotation, as in the state machine
+
+    def fresh_window(self) -> Window:
+        """With nothing integrated yet."""
+        return Window(self.gyro_bias, self.frames)
 
 
 class Costs:
@@ -52,7 +56,7 @@ class Costs:
         for first in range(0, len(self._frames) - images, stride):
             frames = self._frames[first : first + images]
             if shared_bearings(frames[0], frames[-1])[0].shape[1] >= MIN_FEATURES:
-                step = fresh_window(frames, np.zeros(3)).steps([0, -1])
+                step = Window(np.zeros(3), frames).steps([0, -1])
                 R = self._two_view(frames, step.R_start_end[0])
                 error = rotations.log(step.R_start_end[0] @ R.T)
                 cases.append(_Case(frames, np.linalg.solve(step.attitude_integral[0], error)))
@@ -70,11 +74,11 @@ class Costs:
         return Cost(name, *self.unit.median(jobs))
 
     def _solve(self, case: _Case, settings: Settings) -> None:
-        solve_repaired(fresh_window(*case), self._rig, settings, self._prior)
+        solve_repaired(case.fresh_window(), self._rig, settings, self._prior)
 
     def _rotation(self, case: _Case) -> Array:
         """The gyro's, with its bias still in."""
-        return fresh_window(case.frames, np.zeros(3)).steps([0, -1]).R_start_end[0]
+        return Window(np.zeros(3), case.frames).steps([0, -1]).R_start_end[0]
 
     def budget(self) -> Iterator[Cost]:
         tracker = FeatureTracker(self._clip.calibration.camera, _DEFAULT.feature_count)
@@ -123,7 +127,7 @@ class Costs:
         cases, images = self._cases(stride=6), range(_IMAGES)
         yield self._cost(
             "preintegration of the whole window",
-            [partial(fresh_window(*c).steps, images) for c in cases],
+            [partial(c.fresh_window().steps, images) for c in cases],
         )
         problems = [self._problem(case) for case in cases]
         jobs: list[Callable[[], object]] = [
@@ -167,7 +171,7 @@ class Costs:
         )
 
     def _problem(self, case: _Case) -> Problem:
-        window, images = fresh_window(*case), range(len(case.frames))
+        window, images = case.fresh_window(), range(len(case.frames))
         return Problem(window.tracks(images), window.steps(images), self._rig, self._prior)
 
     def _paper_system(self, problem: Problem, case: _Case) -> paper.PaperSystem:

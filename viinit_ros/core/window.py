@@ -1,6 +1,6 @@
 """The sliding window of tracked images, with the IMU data between them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -49,8 +49,8 @@ def stamp_jitter_s(stamps_ns: Sequence[int]) -> float:
 
 
 class Window:
-    def __init__(self, gyro_bias: Array) -> None:
-        self.frames: list[Frame] = []
+    def __init__(self, gyro_bias: Array, frames: Iterable[Frame] = ()) -> None:
+        self.frames = list(frames)
         self.gyro_bias = gyro_bias  # the best estimate so far
         self._preintegration: Preintegration | None = None
 

@@ -28,11 +28,11 @@ def accel_axes_findings(
     """Empty if the axes as given fit, and None if no arrangement does."""
 
     def misfit(axes: Array) -> float:
-        window = Window(gyro_bias)
-        window.frames = [
+        rearranged = [
             f._replace(imu=f.imu._replace(accel=f.imu.accel @ axes.T)) if f.imu else f
             for f in frames
         ]
+        window = Window(gyro_bias, rearranged)
         keyframes = window.keyframes(MAX_KEYFRAMES)
         try:
             problem = Problem(window.tracks(keyframes), window.steps(keyframes), rig, prior)
