@@ -15,7 +15,7 @@ from viinit_ros.errors import InputError
 from viinit_ros.initializer import Initializer
 from viinit_ros.samples import ImuSample, Sample
 
-_JITTER_NS = 1_000_000  # an image this close to a limit counts as on it
+STAMP_JITTER_NS = 1_000_000  # an image this close to a limit counts as on it
 _IMU_DELAY_NS = 1_000_000_000  # how long to wait, after the last image, for its IMU data
 
 
@@ -42,7 +42,7 @@ def attempt_starts_ns(
     if len(stamps_ns) == 0:
         raise InputError("the recording holds no images")
     stamps_ns = np.unique(stamps_ns[stamps_ns >= stamps_ns[0]])
-    elapsed_ns = stamps_ns - stamps_ns[0] + _JITTER_NS - round(min(start_s, 1e9) * 1e9)
+    elapsed_ns = stamps_ns - stamps_ns[0] + STAMP_JITTER_NS - round(min(start_s, 1e9) * 1e9)
     if elapsed_ns[-1] < 0:
         length_s = (stamps_ns[-1] - stamps_ns[0]) * 1e-9
         raise InputError(f"the start, {start_s:g} s, is past the last image, at {length_s:.2f} s")
@@ -64,7 +64,9 @@ def run_attempt(
     """Run to the first seed, or with `keep_fresh` to the last. `observe` follows each image."""
     initializer = Initializer(calibration, settings)
     end_ns = (
-        np.inf if timeout_s is None else start_ns + round(min(timeout_s, 1e9) * 1e9) + _JITTER_NS
+        np.inf
+        if timeout_s is None
+        else start_ns + round(min(timeout_s, 1e9) * 1e9) + STAMP_JITTER_NS
     )
     last_image_ns, view = start_ns, None
     for sample in source.samples(start_ns):

@@ -2,6 +2,7 @@
 
 from viinit_ros.core import causes
 from viinit_ros.core.arrays import Array
+from viinit_ros.core.bias_prior import MAX_BIAS_SURPRISE
 from viinit_ros.core.mirrored_axes import mirror_margin
 from viinit_ros.core.preintegration import Steps
 from viinit_ros.core.seed import GRAVITY, predicted_errors
@@ -11,7 +12,7 @@ from viinit_ros.core.status import Finding
 
 # The covariance is a linearization, which says little while the scale is this uncertain.
 _MAX_SCALE_ERROR = 0.2
-_MAX_MISFIT, _MAX_BIAS_SURPRISE, _MAX_RESIDUAL_PX = 9.0, 36.0, 1.5
+_MAX_MISFIT, _MAX_RESIDUAL_PX = 9.0, 1.5
 _MIN_DEPTH_M = 0.25
 # A short window has little redundancy: there, a fault shows as a mere doubt.
 _SHORT_S, _MAX_SHORT_MISFIT, _MIN_SHORT_MIRROR_MARGIN = 1.0, 3.0, 2.0
@@ -39,7 +40,7 @@ def excess_error(gravity: Array, covariance: Array, settings: Settings) -> Findi
 def sensors_disagree(solution: Solution) -> bool:
     return (
         max(solution.accel_misfit, solution.gyro_misfit) > _MAX_MISFIT
-        or solution.bias_surprise > _MAX_BIAS_SURPRISE
+        or solution.bias_surprise > MAX_BIAS_SURPRISE
         or solution.scale_m < -4.0 * solution.scale_sigma_m
     )
 

@@ -10,6 +10,8 @@ from viinit_ros.core.rig import ImuNoise
 from viinit_ros.core.seed import BIASES, Seed
 from viinit_ros.core.settings import Settings
 
+MAX_BIAS_SURPRISE = 36.0  # squared Mahalanobis distance of believable biases from the prior
+
 # Errors that repeat from window to window (a gyro's scale, the calibration) do not average
 # out. These floors on the random walks keep the carried biases from claiming that they do.
 _MIN_RANDOM_WALKS = np.repeat([3e-4, 1e-2], 3)

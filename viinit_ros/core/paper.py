@@ -14,6 +14,7 @@ from viinit_ros.core import rotations
 from viinit_ros.core.arrays import Array
 from viinit_ros.core.preintegration import BY_ACCEL_BIAS, BY_GYRO_BIAS, VALUE, Steps
 from viinit_ros.core.rig import Rig
+from viinit_ros.core.structure import projector_sum
 from viinit_ros.core.window import Tracks
 
 # The paper leaves the weights open. These model drifting tracks of a room-sized scene.
@@ -73,8 +74,7 @@ def solve_reduced(system: PaperSystem) -> PaperSolution:
     """Least squares with every depth eliminated: the later ones by projection, then the first."""
     first, later, w = system.rays[0], system.rays[1:], system.weights
     rows = np.concatenate([system.design, system.offset[:, :, None]], axis=2)
-    projectors = w.sum(1)[:, None, None] * rotations.IDENTITY
-    projectors -= (later * w[:, None]) @ later.transpose(0, 2, 1)
+    projectors = projector_sum(later, w)
     across = first - later * (later * first).sum(1, keepdims=True)
     stacked = rows.reshape(-1, 10)
     coupling = stacked.T @ (across * w[:, None]).reshape(len(stacked), -1)

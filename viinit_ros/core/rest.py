@@ -7,7 +7,7 @@ import numpy as np
 
 from viinit_ros.core import causes, rotations
 from viinit_ros.core.arrays import Array
-from viinit_ros.core.bias_prior import BiasPrior
+from viinit_ros.core.bias_prior import MAX_BIAS_SURPRISE, BiasPrior
 from viinit_ros.core.preintegration import VALUE
 from viinit_ros.core.rig import GRAVITY_SIGMA_M_S2, Rig
 from viinit_ros.core.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY
@@ -157,7 +157,7 @@ def solve_at_rest(activity: Activity, rig: Rig, prior: BiasPrior) -> tuple[Array
     hessian[6:, 6:] += prior.information
     covariance = np.linalg.inv(hessian)
     step = covariance @ rows.T @ residuals
-    if step[6:] @ prior.information @ step[6:] > 36.0:
+    if step[6:] @ prior.information @ step[6:] > MAX_BIAS_SURPRISE:
         return None
     state += step
     state[GRAVITY] *= rig.gravity_m_s2 / np.linalg.norm(state[GRAVITY])

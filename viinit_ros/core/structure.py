@@ -115,9 +115,9 @@ def _smallest_eigenvector(flow: Flow, weights: Array) -> Array:
     schur = (coupling / (energy.sum(0) + 1e-300)) @ coupling.T
     # Measuring |c| by the flow it causes, not by its length, keeps noise from favouring
     # motion along the optical axis.
-    metric = block_diagonal(_projector_sum(flow.direction, weights))
+    metric = block_diagonal(projector_sum(flow.direction, weights))
     hessian = (1.0 + 1e-9) * metric - chain - chain.T - own - schur
-    # Inverse iteration by repeated squaring: a tenth of the cost of a full decomposition.
+    # Inverse iteration by repeated squaring: only one eigenvector is needed.
     power = cholesky_solve(hessian, metric)
     for _ in range(2):
         power /= power.trace()
@@ -197,10 +197,10 @@ def linearize(structure: Structure, turn_by_bias: Array) -> VisualSystem:
     hessian = (coupling * -inverse_information) @ coupling.T
     blocks = np.einsum("akibkj->abkij", hessian.reshape(2, steps, 3, 2, steps, 3))
     mixed = bias_by_turn @ rotations.skew((m @ (w * rho)[:, :, None])[:, :, 0])
-    blocks[0, 0] += bias_by_turn @ _projector_sum(m, w) @ turn_by_bias
+    blocks[0, 0] += bias_by_turn @ projector_sum(m, w) @ turn_by_bias
     blocks[0, 1] -= mixed
     blocks[1, 0] -= mixed.transpose(0, 2, 1)
-    blocks[1, 1] += _projector_sum(m, w * rho * rho)
+    blocks[1, 1] += projector_sum(m, w * rho * rho)
     return VisualSystem(hessian, gradients)
 
 
@@ -212,5 +212,5 @@ def _outer_sum(vectors: Array, weights: Array) -> Array:
     return (vectors * weights[:, None]) @ vectors.transpose(0, 2, 1)
 
 
-def _projector_sum(directions: Array, weights: Array) -> Array:
+def projector_sum(directions: Array, weights: Array) -> Array:
     return weights.sum(1)[:, None, None] * rotations.IDENTITY - _outer_sum(directions, weights)

@@ -14,7 +14,7 @@ from viinit_ros.core.status import Finding
 from viinit_ros.core.two_view import estimate_rotation
 from viinit_ros.core.window import MIN_FEATURES, Frame, shared_bearings
 from viinit_ros.diagnosis.accel_axes import accel_axes_findings
-from viinit_ros.diagnosis.rig_findings import is_conclusive, rig_findings
+from viinit_ros.diagnosis.rig_findings import MAX_UNEXPLAINED, is_conclusive, rig_findings
 from viinit_ros.diagnosis.rotation_fit import MIN_TURNS, RotationFit, Turns, fit_rotation
 from viinit_ros.diagnosis.sensor_checks import (
     FreezeCheck,
@@ -126,7 +126,11 @@ class Monitor:
     def _check_accel_axes(self) -> None:
         now_ns = self._frames[-1].stamp_ns
         frames = [f for f in self._frames if f.stamp_ns > now_ns - 1.5 * _SECOND_NS]
-        if self.fit is None or self.fit.unexplained > 0.1 or not all(f.imu for f in frames[1:]):
+        if (
+            self.fit is None
+            or self.fit.unexplained > MAX_UNEXPLAINED
+            or not all(f.imu for f in frames[1:])
+        ):
             return
         self._due_axes_ns = now_ns + _AXES_EVERY_NS
         findings = accel_axes_findings(frames, self.fit.gyro_bias, self._rig, self._prior)

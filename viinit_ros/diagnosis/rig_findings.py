@@ -13,14 +13,14 @@ from viinit_ros.diagnosis.sensor_checks import GYRO_IN_DEGREES
 
 # An error is named once it is both this large and this many standard deviations.
 _MIN_ROTATION_RAD, _MIN_OFFSET_S, _SIGMAS = math.radians(3.0), 0.004, 5.0
-_MAX_UNEXPLAINED = 0.1
+MAX_UNEXPLAINED = 0.1
 _CLEAR_SPREAD_RAD_S = 0.08  # well above the noise of a two-view rotation
 
 
 def is_conclusive(fit: RotationFit) -> bool:
     """Whether the fit could have shown the smallest error worth naming."""
     return (
-        fit.unexplained < _MAX_UNEXPLAINED
+        fit.unexplained < MAX_UNEXPLAINED
         and fit.rotation_sigma_rad < _MIN_ROTATION_RAD / 3.0
         and fit.offset_sigma_s < _MIN_OFFSET_S / 3.0
     )
@@ -37,7 +37,7 @@ def axes_text(signed_permutation: Array) -> str:
 
 
 def rig_findings(fit: RotationFit, rig: Rig, may_be_object: bool) -> list[Finding]:
-    if fit.unexplained > _MAX_UNEXPLAINED or not 0.1 < fit.scale < 200.0:
+    if fit.unexplained > MAX_UNEXPLAINED or not 0.1 < fit.scale < 200.0:
         if fit.camera_spread_rad_s < _CLEAR_SPREAD_RAD_S or fit.unexplained < 0.4 or may_be_object:
             return []
         message = (

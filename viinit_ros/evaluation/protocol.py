@@ -7,14 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from viinit_ros.attempts import attempt_starts_ns, run_attempt
+from viinit_ros.attempts import STAMP_JITTER_NS, attempt_starts_ns, run_attempt
 from viinit_ros.core.settings import Settings
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.cases import Case
 from viinit_ros.evaluation.metrics import Errors, covers, score
 from viinit_ros.evaluation.parallel import map_attempts
-
-_STAMP_JITTER_NS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class Protocol:
     def starts_ns(self, case: Case) -> list[int]:
         starts = attempt_starts_ns(case.source, every_s=self.every_s)
         if not self.late_starts:
-            last_ns = int(case.source.image_stamps_ns()[-1]) + _STAMP_JITTER_NS
+            last_ns = int(case.source.image_stamps_ns()[-1]) + STAMP_JITTER_NS
             starts = [start for start in starts if last_ns - start >= self.timeout_s * 1e9]
         return _thinned(starts, self.max_attempts)
 
