@@ -45,7 +45,7 @@ class Steps:
 
 
 class Preintegration:
-    """Running integrals at each image since `reset`, with one gyro bias subtracted."""
+    """Running integrals at each image, with one gyro bias subtracted."""
 
     def __init__(self, gyro_bias: Array) -> None:
         self.gyro_bias = gyro_bias

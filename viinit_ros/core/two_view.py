@@ -33,9 +33,7 @@ _START_DIRECTIONS = _hemisphere(8)
 @dataclass(frozen=True, eq=False)
 class TwoView:
     R_0_1: Array
-    direction: (
-        Array  # of view 1's centre from view 0's, in frame 0; arbitrary if `is_pure_rotation`
-    )
+    direction: Array  # from view 0's centre to view 1's, in frame 0; arbitrary in pure rotation
     inliers: Array  # (N,) booleans
     is_pure_rotation: bool
 
