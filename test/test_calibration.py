@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from viinit_ros.core.rig import ImuNoise
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration import load_calibration
+from viinit_ros.model.rig import ImuNoise
 
 EUROC = load_calibration("euroc")
 

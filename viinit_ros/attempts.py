@@ -6,13 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
+from viinit_ros.arrays import Array
 from viinit_ros.calibration import Calibration
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.seed import Seed
-from viinit_ros.core.settings import Settings
-from viinit_ros.core.status import Finding, Status
 from viinit_ros.errors import InputError
 from viinit_ros.initializer import Initializer
+from viinit_ros.model.seed import Seed
+from viinit_ros.model.settings import Settings
+from viinit_ros.model.status import Finding, Status
 from viinit_ros.samples import ImuSample, Sample
 
 STAMP_JITTER_NS = 1_000_000  # an image this close to a limit counts as on it

@@ -4,10 +4,10 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.rig import MAX_TIME_OFFSET_S, ImuNoise, Rig
+from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
-from viinit_ros.tracker.camera import Camera
+from viinit_ros.geometry.camera import Camera
+from viinit_ros.model.rig import MAX_TIME_OFFSET_S, ImuNoise, Rig
 
 MAX_LEVER_ARM_M = 5.0
 MAX_NOISE = 10.0

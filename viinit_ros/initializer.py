@@ -8,23 +8,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from viinit_ros.arrays import Array
 from viinit_ros.calibration import Calibration
-from viinit_ros.core import rotations
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.bias_prior import BiasPrior
-from viinit_ros.core.findings import Findings
-from viinit_ros.core.imu_buffer import ImuSegment
-from viinit_ros.core.machine import PAPER_WARNING, StateMachine
-from viinit_ros.core.seed import Seed
-from viinit_ros.core.settings import Settings
-from viinit_ros.core.status import Finding, Stage, Status
-from viinit_ros.core.synchronizer import Synchronizer
-from viinit_ros.core.window import Frame
+from viinit_ros.core.machine import StateMachine
+from viinit_ros.core.paper_method import PAPER_WARNING
 from viinit_ros.diagnosis.monitor import Monitor
 from viinit_ros.errors import InputError
+from viinit_ros.estimation.bias_prior import BiasPrior
+from viinit_ros.estimation.window import Frame
+from viinit_ros.geometry import rotations
+from viinit_ros.imu.buffer import ImuSegment
+from viinit_ros.model.seed import Seed
+from viinit_ros.model.settings import Settings
+from viinit_ros.model.status import Finding, Stage, Status
 from viinit_ros.samples import ImageSample, ImuSample, Sample
+from viinit_ros.streams.findings import Findings
+from viinit_ros.streams.synchronizer import Synchronizer
 from viinit_ros.tracker.features import Features, FeatureTracker
 from viinit_ros.tracker.given import GivenTracks
+from viinit_ros.tracker.view import ImageView, Trackers, TracksView, View
 
 _MAX_WAITING_BYTES = 48 << 20
 _DEFAULTS = Settings()
@@ -67,15 +69,17 @@ class Initializer:
         self._findings = Findings()
         if self._settings.method == "paper":
             self._findings.report(Finding("paper_method", PAPER_WARNING), math.inf)
-        self._streams: Synchronizer[Array | tuple[Array, Array]] = Synchronizer(
+        self._streams: Synchronizer[View] = Synchronizer(
             self._calibration.time_offset_s, max_waiting, self._findings
         )
         self._start_over()
 
     def _start_over(self) -> None:
         self._jump_count = self._streams.jump_count
-        self._tracker = FeatureTracker(self._calibration.camera, self._settings.feature_count)
-        self._given = GivenTracks(self._calibration.camera)
+        camera = self._calibration.camera
+        self._trackers = Trackers(
+            FeatureTracker(camera, self._settings.feature_count), GivenTracks(camera)
+        )
         self._machine = StateMachine(self._calibration.rig, self._settings)
         self._monitor = Monitor(self._calibration.rig, BiasPrior.of(self._settings), self._findings)
         self._seed: Seed | None = None
@@ -144,7 +148,7 @@ class Initializer:
             )
             return None
         # The caller may reuse its buffer while the image waits.
-        self._streams.add_image(_stamp(stamp_ns), image.copy())
+        self._streams.add_image(_stamp(stamp_ns), ImageView(image.copy()))
         return self._advance()
 
     def add_tracks(self, stamp_ns: int, ids: ArrayLike, pixels: ArrayLike) -> Seed | None:
@@ -157,7 +161,7 @@ class Initializer:
             raise InputError("tracks must be N ids and N rows of two pixel coordinates")
         if len(np.unique(id_array)) < len(id_array):
             raise InputError("a track id appears twice in one image")
-        self._streams.add_image(_stamp(stamp_ns), (id_array, pixel_array.reshape(-1, 2)))
+        self._streams.add_image(_stamp(stamp_ns), TracksView(id_array, pixel_array.reshape(-1, 2)))
         return self._advance()
 
     def add(self, sample: Sample) -> Seed | None:
@@ -181,24 +185,17 @@ class Initializer:
         if self._streams.jump_count != self._jump_count:
             self._start_over()
         new_seed = None
-        for stamp_ns, image, imu in self._streams.release():
-            if not self._is_done and (seed := self._process(stamp_ns, image, imu)):
+        for stamp_ns, view, imu in self._streams.release():
+            if not self._is_done and (seed := self._process(stamp_ns, view, imu)):
                 new_seed = self._seed = seed
         return new_seed
 
-    def _process(
-        self, stamp_ns: int, image: Array | tuple[Array, Array], imu: ImuSegment | None
-    ) -> Seed | None:
+    def _process(self, stamp_ns: int, view: View, imu: ImuSegment | None) -> Seed | None:
         R_imu_cam = self._calibration.R_imu_cam
-        if isinstance(image, tuple):
-            features = self._given.track(*image)
-        else:
-            R_previous_current = None
-            if imu:
-                R_previous_current = rotations.exp(imu.turn() @ R_imu_cam)
-            features = self._tracker.track(image, R_previous_current)
-        is_repeat = self._repeats_view(image, features)
-        self._update_view(stamp_ns, None if isinstance(image, tuple) else image, features)
+        R_previous_current = rotations.exp(imu.turn() @ R_imu_cam) if imu else None
+        features = view.features(self._trackers, R_previous_current)
+        is_repeat = self._repeats_view(view.image, features)
+        self._update_view(stamp_ns, view.image, features)
         self._findings.advance(float(imu.times_s[-1]) if imu else 0.05)
         frame = Frame(stamp_ns, features.ids, R_imu_cam @ features.bearings.T, imu)
         self._monitor.observe(frame, self._streams.imu, self._machine.status.code, is_repeat)
@@ -207,10 +204,10 @@ class Initializer:
             frame._replace(imu=None) if self._findings.is_blocked else frame
         )
 
-    def _repeats_view(self, image: Array | tuple[Array, Array], features: Features) -> bool:
+    def _repeats_view(self, image: Array | None, features: Features) -> bool:
         if self._view is None:
             return False
-        if isinstance(image, tuple) or self._view.image is None:
+        if image is None or self._view.image is None:
             return np.array_equal(features.pixels, self._view.pixels)
         return np.array_equal(image[::16], self._view.image[::16])
 

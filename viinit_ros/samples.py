@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from viinit_ros.core.arrays import Array
+from viinit_ros.arrays import Array
 
 
 class ImuSample(NamedTuple):

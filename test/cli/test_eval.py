@@ -8,10 +8,10 @@ from support.flights import read_tables, write_flight
 
 from viinit_ros.cli import main
 from viinit_ros.errors import InputError
-from viinit_ros.evaluation import motions
 from viinit_ros.evaluation.cases import open_case
-from viinit_ros.evaluation.demo_scene import write_demo_recording
 from viinit_ros.samples import ImageSample
+from viinit_ros.simulation import motions
+from viinit_ros.simulation.demo_scene import write_demo_recording
 
 
 @pytest.fixture(scope="module")

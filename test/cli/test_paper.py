@@ -4,7 +4,7 @@ import pytest
 from support.flights import read_tables, write_flight
 
 from viinit_ros.cli import main
-from viinit_ros.evaluation import motions
+from viinit_ros.simulation import motions
 
 
 @pytest.fixture(scope="module")

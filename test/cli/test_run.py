@@ -7,9 +7,9 @@ from scipy.spatial.transform import Rotation
 
 from viinit_ros import read_seed
 from viinit_ros.cli import main
-from viinit_ros.evaluation.demo_scene import write_demo_recording
 from viinit_ros.evaluation.metrics import truth_at
 from viinit_ros.io.truth import load_truth
+from viinit_ros.simulation.demo_scene import write_demo_recording
 
 
 @pytest.fixture(scope="module")

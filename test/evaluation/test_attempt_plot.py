@@ -2,13 +2,13 @@ import cv2
 import pytest
 
 from viinit_ros.attempts import run_attempt
-from viinit_ros.core.settings import Settings
 from viinit_ros.errors import InputError
-from viinit_ros.evaluation import motions
 from viinit_ros.evaluation.attempt_plot import AttemptPlot
-from viinit_ros.evaluation.render import Room
-from viinit_ros.evaluation.simulated_tracks import NO_TRACK_NOISE, Tracks
-from viinit_ros.evaluation.simulation import EPOCH_NS, simulate
+from viinit_ros.model.settings import Settings
+from viinit_ros.simulation import motions
+from viinit_ros.simulation.render import Room
+from viinit_ros.simulation.sources import EPOCH_NS, simulate
+from viinit_ros.simulation.tracks import NO_TRACK_NOISE, Tracks
 
 GOLD_BGR = (0, 215, 255)
 STILL = simulate(motions.still(), 1.0, scene=Tracks(noise=NO_TRACK_NOISE))

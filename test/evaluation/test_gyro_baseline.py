@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from viinit_ros.core.gyro_bias import commutative
-from viinit_ros.core.imu_buffer import ImuSegment
-from viinit_ros.evaluation import motions
 from viinit_ros.evaluation.gyro_baseline import nonlinear_least_squares
-from viinit_ros.evaluation.simulation import default_calibration
+from viinit_ros.imu.buffer import ImuSegment
+from viinit_ros.imu.gyro_bias import commutative
+from viinit_ros.simulation import motions
+from viinit_ros.simulation.sources import default_calibration
 
 
 def test_it_is_exact_at_rotations_too_large_for_a_closed_form():

@@ -4,13 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from viinit_ros.core.rotations import exp
-from viinit_ros.core.seed import Seed
 from viinit_ros.errors import InputError
-from viinit_ros.evaluation import motions
 from viinit_ros.evaluation.metrics import covers, score, truth_at
-from viinit_ros.evaluation.simulation import EPOCH_NS, ImuModel, simulate
+from viinit_ros.geometry.rotations import exp
 from viinit_ros.io.truth import Truth
+from viinit_ros.model.seed import Seed
+from viinit_ros.simulation import motions
+from viinit_ros.simulation.sources import EPOCH_NS, ImuModel, simulate
 
 SOURCE = simulate(motions.handheld(), 2.0)
 TRUTH = SOURCE.truth

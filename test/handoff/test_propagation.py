@@ -3,9 +3,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support.seeds import Flight, assert_same_seed, example_seed, perturbed, stacked
 
-from viinit_ros.core.rig import ImuNoise
 from viinit_ros.errors import InputError
 from viinit_ros.handoff.propagation import propagate
+from viinit_ros.model.rig import ImuNoise
 from viinit_ros.samples import ImuSample
 
 SEED = example_seed(points=np.array([[1.0, 2.0, 3.0]]))

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from viinit_ros.core.rig import ImuNoise
 from viinit_ros.errors import InputError
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.calibration import camera_from_info, load_calibration
-from viinit_ros.tracker.camera import Camera
+from viinit_ros.model.rig import ImuNoise
 
 # One rig in every format. The inverse is written out, so that no code is shared with the readers.
 T_IMU_CAM = [[0, 0, 1, 0.1], [-1, 0, 0, 0.02], [0, -1, 0, -0.03], [0, 0, 0, 1]]

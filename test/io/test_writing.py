@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from support.streams import START_NS, tiny_stream
 
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.calibration import load_calibration
 from viinit_ros.io.recording import open_recording
 from viinit_ros.io.truth import Truth, load_truth
 from viinit_ros.io.writing import write_folder
-from viinit_ros.tracker.camera import Camera
 
 
 @pytest.mark.parametrize(

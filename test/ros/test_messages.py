@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Image
 
-from viinit_ros.core.seed import Seed
-from viinit_ros.core.status import Finding, Stage, Status
 from viinit_ros.errors import InputError
 from viinit_ros.io.images import BitDepth
+from viinit_ros.model.seed import Seed
+from viinit_ros.model.status import Finding, Stage, Status
 from viinit_ros.ros import messages
 from viinit_ros.ros.sensor_messages import imu_message, read_image, read_imu
 from viinit_ros.samples import ImuSample

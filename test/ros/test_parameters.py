@@ -7,9 +7,9 @@ import rclpy
 import yaml
 from rclpy.parameter import Parameter
 
-from viinit_ros.core.settings import Settings
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration import load_calibration
+from viinit_ros.model.settings import Settings
 from viinit_ros.ros.parameters import NodeParameters, PlayerParameters, declare
 
 ROOT = Path(__file__).parents[2]

@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 
 from viinit_ros.attempts import run_attempt
-from viinit_ros.core.imu_buffer import ImuBuffer
-from viinit_ros.core.settings import Settings
-from viinit_ros.core.window import Frame, Window
+from viinit_ros.estimation.window import Frame, Window
 from viinit_ros.evaluation.cases import open_case
+from viinit_ros.imu.buffer import ImuBuffer
 from viinit_ros.initializer import Initializer
+from viinit_ros.model.settings import Settings
 from viinit_ros.samples import ImuSample, TrackSample
 from viinit_ros.tracker.given import GivenTracks
 

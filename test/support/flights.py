@@ -2,8 +2,8 @@
 
 import shutil
 
-from viinit_ros.evaluation.simulation import simulate
 from viinit_ros.io.writing import write_folder
+from viinit_ros.simulation.sources import simulate
 
 
 def write_flight(folder, motion, duration_s):

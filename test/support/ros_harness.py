@@ -11,17 +11,17 @@ from std_srvs.srv import Trigger
 from viinit_ros.msg import Seed
 
 from viinit_ros.attempts import run_attempt
-from viinit_ros.core.settings import Settings
-from viinit_ros.evaluation.demo_scene import write_demo_recording
 from viinit_ros.evaluation.metrics import score
 from viinit_ros.io.recording import open_recording
 from viinit_ros.io.truth import load_truth
+from viinit_ros.model.settings import Settings
 from viinit_ros.ros.client import Client
 from viinit_ros.ros.loopback import running
 from viinit_ros.ros.messages import seed_from_message
 from viinit_ros.ros.outputs import LATCHED
 from viinit_ros.ros.sensor_messages import image_message, imu_message, to_header
 from viinit_ros.samples import ImuSample
+from viinit_ros.simulation.demo_scene import write_demo_recording
 
 PATIENCE_S = 40.0  # only a failing test waits this long
 RELIABLE = QoSProfile(depth=2000)

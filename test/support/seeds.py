@@ -5,9 +5,9 @@ from dataclasses import fields, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from viinit_ros.core.seed import Seed
 from viinit_ros.io.recording import load_imu
 from viinit_ros.io.truth import load_truth
+from viinit_ros.model.seed import Seed
 from viinit_ros.samples import ImuSample
 
 VECTORS = ("gravity", "velocity", "gyro_bias", "accel_bias")

@@ -3,13 +3,13 @@ import numpy as np
 import pytest
 from support.attempts import Listed, attempt
 
-from viinit_ros.core import rotations
-from viinit_ros.evaluation import motions
 from viinit_ros.evaluation.metrics import score
-from viinit_ros.evaluation.render import Room
-from viinit_ros.evaluation.simulation import simulate
+from viinit_ros.geometry import rotations
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.samples import ImageSample
-from viinit_ros.tracker.camera import Camera
+from viinit_ros.simulation import motions
+from viinit_ros.simulation.render import Room
+from viinit_ros.simulation.sources import simulate
 from viinit_ros.tracker.features import FeatureTracker
 from viinit_ros.tracker.given import GivenTracks
 

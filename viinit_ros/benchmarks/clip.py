@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from viinit_ros.arrays import Array
 from viinit_ros.attempts import Source
 from viinit_ros.calibration import Calibration
-from viinit_ros.core import rotations
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.imu_buffer import ImuBuffer, ImuSegment
-from viinit_ros.core.window import Frame
 from viinit_ros.errors import InputError
+from viinit_ros.estimation.window import Frame
+from viinit_ros.geometry import rotations
+from viinit_ros.imu.buffer import ImuBuffer, ImuSegment
 from viinit_ros.samples import ImageSample, ImuSample, Sample
 from viinit_ros.tracker.features import FeatureTracker
 

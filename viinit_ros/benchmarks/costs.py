@@ -6,20 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from viinit_ros.arrays import Array
 from viinit_ros.attempts import attempt_starts_ns
 from viinit_ros.benchmarks.clip import Clip
 from viinit_ros.benchmarks.timing import Unit, seconds
-from viinit_ros.core import gyro_bias, observability, paper, rotations
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.bias_prior import BiasPrior
-from viinit_ros.core.methods import solve_repaired, triangulate
-from viinit_ros.core.settings import Settings
-from viinit_ros.core.solver import Problem
-from viinit_ros.core.two_view import estimate_rotation
-from viinit_ros.core.window import MIN_FEATURES, Frame, Tracks, Window, shared_bearings
+from viinit_ros.core import observability
+from viinit_ros.core.methods import METHODS
+from viinit_ros.core.repaired_method import triangulate
 from viinit_ros.errors import InputError
+from viinit_ros.estimation import paper
+from viinit_ros.estimation.bias_prior import BiasPrior
+from viinit_ros.estimation.solver import Problem
+from viinit_ros.estimation.window import MIN_FEATURES, Frame, Tracks, Window, shared_bearings
 from viinit_ros.evaluation.gyro_baseline import nonlinear_least_squares
+from viinit_ros.geometry import rotations
+from viinit_ros.geometry.two_view import estimate_rotation
+from viinit_ros.imu import gyro_bias
 from viinit_ros.initializer import Initializer
+from viinit_ros.model.settings import Settings
 from viinit_ros.samples import ImuSample
 from viinit_ros.tracker.features import FeatureTracker
 
@@ -74,7 +78,7 @@ class Costs:
         return Cost(name, *self.unit.median(jobs))
 
     def _solve(self, case: _Case, settings: Settings) -> None:
-        solve_repaired(case.fresh_window(), self._rig, settings, self._prior)
+        METHODS[settings.method](self._rig, settings).estimate(case.fresh_window(), True)
 
     def _rotation(self, case: _Case) -> Array:
         """The gyro's, with its bias still in."""

@@ -10,17 +10,17 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from viinit_ros.arrays import Array
 from viinit_ros.attempts import Source
 from viinit_ros.benchmarks.timing import seconds
 from viinit_ros.calibration import Calibration
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.settings import Settings
-from viinit_ros.evaluation import motions
-from viinit_ros.evaluation.render import Room
-from viinit_ros.evaluation.simulated_tracks import Tracks
-from viinit_ros.evaluation.simulation import ImuModel, default_calibration, simulate
 from viinit_ros.initializer import Initializer
+from viinit_ros.model.settings import Settings
 from viinit_ros.samples import ImageSample, ImuSample, Sample
+from viinit_ros.simulation import motions
+from viinit_ros.simulation.render import Room
+from viinit_ros.simulation.sources import ImuModel, default_calibration, simulate
+from viinit_ros.simulation.tracks import Tracks
 
 # Out of reach, so that the initializer keeps working and never stops at a seed.
 _NEVER = Settings(max_tilt_error_deg=0.01, max_velocity_error_m_s=0.001)

@@ -7,7 +7,7 @@ from itertools import cycle, pairwise
 import cv2
 import numpy as np
 
-from viinit_ros.core.arrays import Array
+from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 
 _PAIRS = 16

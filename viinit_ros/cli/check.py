@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from viinit_ros.arrays import Array
 from viinit_ros.cli import options
-from viinit_ros.core.arrays import Array
 from viinit_ros.diagnosis.rig_findings import angle_rad, is_conclusive
-from viinit_ros.diagnosis.survey import Survey, survey
+from viinit_ros.survey import Survey, survey
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,10 +7,10 @@ from dataclasses import fields
 from typing import Any
 
 from viinit_ros.calibration import Calibration
-from viinit_ros.core.settings import METHODS, Settings
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration import load_calibration
 from viinit_ros.io.recording import Recording, open_recording
+from viinit_ros.model.settings import METHODS, Settings
 
 
 def seconds(text: str) -> float:

@@ -1,1 +1,1 @@
-"""The estimator. NumPy and SciPy only."""
+"""The state machine, its observability tests and the methods that it runs."""

@@ -1,32 +1,29 @@
-"""The state machine: tracked frames in, a status and at last a seed out."""
+"""The paper's Algorithm 1: tracked frames in, a status and at last a seed out."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from viinit_ros.core import causes, gyro_bias, rest, rotations
-from viinit_ros.core.acceptance import excess_error
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.bias_prior import BiasMemory
-from viinit_ros.core.methods import Estimate, solve_paper, solve_repaired
-from viinit_ros.core.observability import ConditionTrend, mean_parallax_rad
-from viinit_ros.core.rig import Rig
-from viinit_ros.core.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed, predicted_errors
-from viinit_ros.core.settings import Settings
-from viinit_ros.core.status import Finding, Stage, Status
-from viinit_ros.core.two_view import estimate_rotation
-from viinit_ros.core.window import MIN_FEATURES, SLACK_S, Frame, Window, shared_bearings
+from viinit_ros.core.methods import METHODS
+from viinit_ros.core.observability import ConditionTrend
+from viinit_ros.estimation import rest
+from viinit_ros.estimation.acceptance import excess_error
+from viinit_ros.estimation.bias_prior import BiasPrior
+from viinit_ros.estimation.estimate import Estimate
+from viinit_ros.estimation.window import MIN_FEATURES, SLACK_S, Frame, Window, shared_bearings
+from viinit_ros.geometry.two_view import estimate_rotation
+from viinit_ros.imu import gyro_bias
+from viinit_ros.model import causes
+from viinit_ros.model.rig import Rig
+from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed, predicted_errors
+from viinit_ros.model.settings import Settings
+from viinit_ros.model.status import Finding, Stage, Status
 
-PAPER_WARNING = (
-    "The `paper` method is for comparison only: under image noise its seed is usually wrong."
-)
 _MIN_IMAGES = 4  # fewer leave nothing to check a solution against
-_TRUSTED_BIAS_SIGMA_RAD_S, _TRUSTED_FOR_IMAGES = 0.01, 6
 _PARALLAX_MEMORY_S = 0.5  # a move that returns to its start has still shown parallax
 _REFRESH_S = 0.2  # between seeds, with `keep_fresh`
 _INITIALIZED = Finding("initialized", "Initialized.")
-_BAD_DATA = (causes.INCONSISTENT, causes.MOVING_OBJECT, causes.TWO_MOTIONS)
 
 
 class StateMachine:
@@ -34,8 +31,7 @@ class StateMachine:
         self.window = Window(np.array(settings.gyro_bias_prior))
         self.status = self._status(Stage.WAITING_FOR_DATA, causes.COLLECTING)
         self._rig, self._settings = rig, settings
-        self._is_paper = settings.method == "paper"
-        self._memory = BiasMemory(settings, rig.imu_noise)
+        self._method = METHODS[settings.method](rig, settings)
         self._seed: Seed | None = None
         self._image_number = 0
         self._restart()
@@ -55,28 +51,22 @@ class StateMachine:
     def _restart(self) -> None:
         """Begin a new window at the newest frame."""
         self.window.keep_newest(1)
-        self._forget_bias()
+        self.window.gyro_bias = np.array(self._settings.gyro_bias_prior)
+        self._method.restart()
         self._trend = ConditionTrend()
         self._parallax_stamp_ns = -(1 << 62)
-        self._next_solve = 0
-
-    def _forget_bias(self) -> None:
-        self.window.gyro_bias = np.array(self._settings.gyro_bias_prior)
-        self._bias_trusted_until = 0
 
     def _step(self, frame: Frame) -> Status:
         window = self.window
         if cause := self._break_before(frame):
             self._restart()
             return self._status(Stage.WAITING_FOR_DATA, cause)
-        if not self._is_paper:
-            window.keep_seconds(self._settings.max_window_s)
         if len(window) == 2:
             self._estimate_first_bias()
         is_fresh = (
             self._seed and (frame.stamp_ns - self._seed.stamp_ns) * 1e-9 < _REFRESH_S - SLACK_S
         )
-        if is_fresh or self._image_number < self._next_solve:
+        if is_fresh or not self._method.is_due():
             return replace(self.status, **self._window_figures())
         return self._test_observability()
 
@@ -86,16 +76,9 @@ class StateMachine:
             return causes.TOO_FEW_FEATURES
         if frame.imu is None or len(window) == 1:
             return causes.COLLECTING
-        first_sharing = window.oldest_sharing(MIN_FEATURES)
-        if first_sharing == len(window) - 1:
+        if window.oldest_sharing(MIN_FEATURES) == len(window) - 1:
             return causes.TRACKS_LOST
-        # Algorithm 1 ties everything to its first two images, so its window cannot slide.
-        is_spent = first_sharing > 0 or window.age_s() > self._settings.max_window_s + SLACK_S
-        return causes.COLLECTING if self._is_paper and is_spent else None
-
-    def _rotation_sigma_rad(self, first: int) -> float:
-        """How far off the gyro's rotation since a frame may be."""
-        return max(self._settings.gyro_bias_prior_sigma, 0.01) * self.window.age_s(first)
+        return None if self._method.limit(window) else causes.COLLECTING
 
     def _estimate_first_bias(self) -> None:
         window = self.window
@@ -103,7 +86,7 @@ class StateMachine:
         assert segment is not None
         R_gyro = gyro_bias.integrate_gyro(segment, window.gyro_bias)
         pair = estimate_rotation(
-            *shared_bearings(*window.frames), R_gyro, self._rotation_sigma_rad(0)
+            *shared_bearings(*window.frames), R_gyro, window.rotation_sigma_rad(0, self._settings)
         )
         window.gyro_bias = gyro_bias.FORMS[self._settings.gyro_bias_form](segment, pair.R_0_1)
 
@@ -113,59 +96,33 @@ class StateMachine:
         next_age_s = window.age_s() + 1.5 * window.age_s(-2)
         if len(window) < _MIN_IMAGES or next_age_s < min(settings.min_window_s, rest.REST_WINDOW_S):
             return self._status(Stage.ROTATION, causes.COLLECTING)
-        parallax_px, inliers = self._measure_parallax()
+        parallax_px = self._rig.px_per_rad * self._method.parallax_rad(window)
         if parallax_px > settings.min_parallax_px:
             self._parallax_stamp_ns = window.frames[-1].stamp_ns
         elif (window.frames[-1].stamp_ns - self._parallax_stamp_ns) * 1e-9 > _PARALLAX_MEMORY_S:
             return self._without_parallax(parallax_px)
         if next_age_s < settings.min_window_s:
             return self._status(Stage.FULL_TEST, causes.COLLECTING, parallax_px=parallax_px)
-        if self._is_paper:
-            return self._test_estimate(
-                solve_paper(window, self._rig, settings, inliers), parallax_px
-            )
-        prior = self._memory.before(window.frames[0].stamp_ns)
-        estimate = solve_repaired(window, self._rig, settings, prior, self._is_long_enough)
+        may_be_seed = self._is_long_enough
+        estimate = self._method.estimate(window, may_be_seed)
         status = self._test_estimate(estimate, parallax_px)
-        self._learn_from(estimate)
+        self._method.learn(window, estimate, may_be_seed)
         return status
 
     @property
     def _is_long_enough(self) -> bool:
         return self.window.age_s() > self._settings.min_window_s - SLACK_S
 
-    def _measure_parallax(self) -> tuple[float, Array]:
-        """Stage 1, over the widest pair that shares enough features; and which of those count.
-
-        Unless a recent solve vouches for the gyro bias, the pair's rotation also improves it.
-        """
-        window = self.window
-        shared = max(MIN_FEATURES, len(window.frames[-1].ids) // 2)
-        first = 0 if self._is_paper else min(window.oldest_sharing(shared), len(window) - 2)
-        older, newer = shared_bearings(window.frames[first], window.frames[-1])
-        step = window.steps([first, -1])
-        R, inliers = step.rotations_at(window.gyro_bias)[0], np.ones(older.shape[1], bool)
-        if self._image_number >= self._bias_trusted_until:
-            pair = estimate_rotation(older, newer, R, self._rotation_sigma_rad(first))
-            if not self._is_paper:
-                error = rotations.log(R @ pair.R_0_1.T)
-                window.gyro_bias = window.gyro_bias + np.linalg.solve(
-                    step.attitude_integral[0], error
-                )
-            R, inliers = pair.R_0_1, pair.inliers
-        parallax_rad = mean_parallax_rad(older[:, inliers], newer[:, inliers], R)
-        return self._rig.px_per_rad * parallax_rad, inliers
-
     def _without_parallax(self, parallax_px: float) -> Status:
         window, settings, px_per_rad = self.window, self._settings, self._rig.px_per_rad
         if window.age_s() < rest.REST_WINDOW_S - SLACK_S:
             return self._status(Stage.TRANSLATION_TEST, causes.COLLECTING, parallax_px=parallax_px)
-        if parallax_px < 0.5 * settings.min_parallax_px and not self._is_paper:
-            window.keep_seconds(max(rest.IDLE_WINDOW_S, settings.min_window_s))
+        if parallax_px < 0.5 * settings.min_parallax_px:
+            self._method.idle(window)
         activity = rest.recent_activity(window, px_per_rad)
         cause = rest.explain_no_parallax(window, activity, px_per_rad, parallax_px)
         if cause is causes.STANDING_STILL and settings.allow_static:
-            solved = rest.solve_at_rest(activity, self._rig, self._memory.initial)
+            solved = rest.solve_at_rest(activity, self._rig, BiasPrior.of(settings))
             if solved is None:
                 cause = causes.INCONSISTENT
             elif not self._is_long_enough:
@@ -191,20 +148,6 @@ class StateMachine:
             cause = causes.MOVING_OBJECT
         return self._status(Stage.FULL_TEST, cause, estimate, **figures)
 
-    def _learn_from(self, estimate: Estimate) -> None:
-        """Keep a good gyro bias, shed bad data, and plan when the next solve is worth its cost."""
-        window = self.window
-        if estimate.objection in _BAD_DATA:
-            self._forget_bias()
-            window.keep_seconds(max(0.7 * window.age_s(), 0.5, self._settings.min_window_s))
-            return
-        window.gyro_bias = estimate.state[GYRO_BIAS]
-        is_good = estimate.covariance[GYRO_BIAS, GYRO_BIAS].trace() < _TRUSTED_BIAS_SIGMA_RAD_S**2
-        if is_good and self._image_number >= self._bias_trusted_until:
-            self._bias_trusted_until = self._image_number + _TRUSTED_FOR_IMAGES
-        if self._is_long_enough and estimate.shortfall > 1.5:
-            self._next_solve = self._image_number + (2 if estimate.shortfall < 3.0 else 3)
-
     def _initialize(self, estimate: Estimate, is_static: bool = False, **figures: Any) -> Status:
         window, state = self.window, estimate.state
         self._seed = Seed(
@@ -223,10 +166,10 @@ class StateMachine:
             feature_count=estimate.feature_count,
             residual_px=estimate.residual_px,
             points=estimate.points,
-            warnings=(PAPER_WARNING,) if self._is_paper else (),
+            warnings=self._method.warnings,
             **figures,
         )
-        self._memory.remember(self._seed)
+        self._method.remember(self._seed)
         return self._status(Stage.INITIALIZED, _INITIALIZED, estimate, **figures)
 
     def _status(

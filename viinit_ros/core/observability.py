@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from viinit_ros.core.arrays import Array
+from viinit_ros.arrays import Array
 
 
 def mean_parallax_rad(older: Array, newer: Array, R_older_newer: Array) -> float:

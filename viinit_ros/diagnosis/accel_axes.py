@@ -5,14 +5,13 @@ from itertools import permutations, product
 
 import numpy as np
 
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.bias_prior import BiasPrior
-from viinit_ros.core.methods import MAX_KEYFRAMES
-from viinit_ros.core.rig import Rig
-from viinit_ros.core.solver import Problem
-from viinit_ros.core.status import Finding
-from viinit_ros.core.window import Frame, Window
+from viinit_ros.arrays import Array
 from viinit_ros.diagnosis.rig_findings import axes_text
+from viinit_ros.estimation.bias_prior import BiasPrior
+from viinit_ros.estimation.solver import Problem
+from viinit_ros.estimation.window import MAX_KEYFRAMES, Frame, Window
+from viinit_ros.model.rig import Rig
+from viinit_ros.model.status import Finding
 
 _AXES = [
     np.eye(3)[list(order)] * signs

@@ -4,15 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from viinit_ros.core import causes, rotations
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.bias_prior import BiasPrior
-from viinit_ros.core.findings import Findings
-from viinit_ros.core.imu_buffer import ImuBuffer
-from viinit_ros.core.rig import Rig
-from viinit_ros.core.status import Finding
-from viinit_ros.core.two_view import estimate_rotation
-from viinit_ros.core.window import MIN_FEATURES, Frame, shared_bearings
+from viinit_ros.arrays import Array
 from viinit_ros.diagnosis.accel_axes import accel_axes_findings
 from viinit_ros.diagnosis.rig_findings import MAX_UNEXPLAINED, is_conclusive, rig_findings
 from viinit_ros.diagnosis.rotation_fit import MIN_TURNS, RotationFit, Turns, fit_rotation
@@ -22,6 +14,15 @@ from viinit_ros.diagnosis.sensor_checks import (
     check_image_stamps,
     check_rate,
 )
+from viinit_ros.estimation.bias_prior import BiasPrior
+from viinit_ros.estimation.window import MIN_FEATURES, Frame, shared_bearings
+from viinit_ros.geometry import rotations
+from viinit_ros.geometry.two_view import estimate_rotation
+from viinit_ros.imu.buffer import ImuBuffer
+from viinit_ros.model import causes
+from viinit_ros.model.rig import Rig
+from viinit_ros.model.status import Finding
+from viinit_ros.streams.findings import Findings
 
 _SECOND_NS = 1_000_000_000
 _HISTORY_NS = 11 * _SECOND_NS

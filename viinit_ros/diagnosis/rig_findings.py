@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.rig import MAX_TIME_OFFSET_S, Rig
-from viinit_ros.core.status import Finding
-from viinit_ros.core.synchronizer import clock_mismatch
+from viinit_ros.arrays import Array
 from viinit_ros.diagnosis.rotation_fit import RotationFit
 from viinit_ros.diagnosis.sensor_checks import GYRO_IN_DEGREES
+from viinit_ros.model.rig import MAX_TIME_OFFSET_S, Rig
+from viinit_ros.model.status import Finding
+from viinit_ros.streams.synchronizer import clock_mismatch
 
 # An error is named once it is both this large and this many standard deviations.
 _MIN_ROTATION_RAD, _MIN_OFFSET_S, _SIGMAS = math.radians(3.0), 0.004, 5.0

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from viinit_ros.core import rotations
-from viinit_ros.core.arrays import Array
+from viinit_ros.arrays import Array
+from viinit_ros.geometry import rotations
 
 MIN_TURNS = 15
 _NEAR_OFFSETS_S, _FAR_OFFSETS_S = np.arange(-30, 31) * 0.02, np.arange(-150, 151) * 0.04

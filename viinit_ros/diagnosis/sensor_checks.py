@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.rest import imu_sway
-from viinit_ros.core.status import Finding
-from viinit_ros.core.window import MIN_FEATURES, Frame, shared_bearings, stamp_jitter_s
+from viinit_ros.arrays import Array
+from viinit_ros.estimation.rest import imu_sway
+from viinit_ros.estimation.window import MIN_FEATURES, Frame, shared_bearings, stamp_jitter_s
+from viinit_ros.model.status import Finding
 
 _MIN_RATE_HZ, _ADVISED_RATE_HZ = 45.0, 90.0
 _MAX_JITTER_S = 0.0005

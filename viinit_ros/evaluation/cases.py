@@ -6,14 +6,14 @@ from pathlib import Path
 
 from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
-from viinit_ros.evaluation.render import Room
-from viinit_ros.evaluation.simulated_tracks import Tracks
-from viinit_ros.evaluation.simulation import Simulation, simulate_camera
 from viinit_ros.io.calibration import load_calibration, load_shipped_calibration
 from viinit_ros.io.files import naming, user_path
 from viinit_ros.io.layout import is_folder_recording, sensors_folder
 from viinit_ros.io.recording import Recording, load_imu, open_recording
 from viinit_ros.io.truth import Truth, load_truth
+from viinit_ros.simulation.render import Room
+from viinit_ros.simulation.sources import Simulation, simulate_camera
+from viinit_ros.simulation.tracks import Tracks
 
 RECORDED, SIMULATED, RENDERED = "recorded", "simulated tracks", "rendered"
 _SEARCH_DEPTH = 2

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.optimize import least_squares
 
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.gyro_bias import integrate_gyro
-from viinit_ros.core.imu_buffer import ImuSegment
-from viinit_ros.core.rotations import log
+from viinit_ros.arrays import Array
+from viinit_ros.geometry.rotations import log
+from viinit_ros.imu.buffer import ImuSegment
+from viinit_ros.imu.gyro_bias import integrate_gyro
 
 
 def nonlinear_least_squares(segment: ImuSegment, R_start_end: Array) -> Array:

@@ -10,13 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from viinit_ros.arrays import Array
 from viinit_ros.attempts import run_attempt
-from viinit_ros.core import rotations, two_view
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.gyro_bias import FORMS, integrate_gyro
-from viinit_ros.core.imu_buffer import ImuBuffer, ImuSegment
-from viinit_ros.core.settings import Settings
-from viinit_ros.core.window import MIN_FEATURES
+from viinit_ros.estimation.window import MIN_FEATURES
 from viinit_ros.evaluation import published
 from viinit_ros.evaluation.cases import Case
 from viinit_ros.evaluation.figures import new_figure, save, style
@@ -26,7 +22,11 @@ from viinit_ros.evaluation.parallel import map_attempts
 from viinit_ros.evaluation.protocol import Study
 from viinit_ros.evaluation.report import number, table
 from viinit_ros.evaluation.summary import spread
+from viinit_ros.geometry import rotations, two_view
+from viinit_ros.imu.buffer import ImuBuffer, ImuSegment
+from viinit_ros.imu.gyro_bias import FORMS, integrate_gyro
 from viinit_ros.initializer import Initializer, TrackView
+from viinit_ros.model.settings import Settings
 from viinit_ros.samples import ImuSample
 
 SOLVERS = {"nonlinear": nonlinear_least_squares, **FORMS}

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.rotations import exp, log
-from viinit_ros.core.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed
+from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
+from viinit_ros.geometry.rotations import exp, log
 from viinit_ros.io.truth import Truth
+from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed
 
 WRONG_VELOCITY_M_S, WRONG_GRAVITY_DEG = 0.3, 3.0
 TRUTH_VELOCITY_SIGMA_M_S = 0.01  # per axis: the truth's own error, allowed for in the NEES

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.attempts import STAMP_JITTER_NS, attempt_starts_ns, run_attempt
-from viinit_ros.core.settings import Settings
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.cases import Case
 from viinit_ros.evaluation.metrics import Errors, covers, score
 from viinit_ros.evaluation.parallel import map_attempts
+from viinit_ros.model.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from viinit_ros.core.settings import METHODS, Settings
 from viinit_ros.evaluation import published
 from viinit_ros.evaluation.plots import plot_distributions
 from viinit_ros.evaluation.protocol import Run, Study, evaluate
@@ -22,6 +21,7 @@ from viinit_ros.evaluation.report import (
     table,
 )
 from viinit_ros.evaluation.summary import Summary, means_by_images, summarize_runs
+from viinit_ros.model.settings import METHODS, Settings
 
 # In the order of the paper's table.
 _KEYS = ("velocity_m_s", "gravity_deg", "accel_bias_m_s2", "gyro_bias_rad_s")

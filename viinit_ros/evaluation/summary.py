@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from viinit_ros.core.arrays import Array
+from viinit_ros.arrays import Array
 from viinit_ros.evaluation.metrics import Errors
 from viinit_ros.evaluation.protocol import Outcome, Run
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.rotations import IDENTITY, skew
-from viinit_ros.core.seed import GRAVITY, VELOCITY, Seed
+from viinit_ros.arrays import Array
+from viinit_ros.geometry.rotations import IDENTITY, skew
+from viinit_ros.model.seed import GRAVITY, VELOCITY, Seed
 
 # Position (m) and yaw (rad) are zero by definition, but filters need a covariance of full rank.
 GAUGE_SIGMA = 1e-3

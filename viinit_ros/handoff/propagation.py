@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.rig import ImuNoise
-from viinit_ros.core.rotations import IDENTITY, exp, skew
-from viinit_ros.core.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed
+from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
+from viinit_ros.geometry.rotations import IDENTITY, exp, skew
+from viinit_ros.model.rig import ImuNoise
+from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed
 from viinit_ros.samples import ImuSample
 
 MAX_GAP_S = 0.1

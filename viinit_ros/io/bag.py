@@ -12,7 +12,7 @@ import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
-from viinit_ros.core.arrays import Array
+from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.io.files import FileError, naming
 from viinit_ros.io.images import BitDepth, decode_compressed, decode_raw

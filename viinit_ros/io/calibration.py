@@ -9,12 +9,12 @@ import numpy as np
 
 from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.files import naming, user_path
 from viinit_ros.io.formats import euroc, kalibr, orbslam, vins
 from viinit_ros.io.formats.common import NOISE_KEYS, lens_model
 from viinit_ros.io.layout import shipped_calibration
 from viinit_ros.io.yaml_file import Section, load_yaml
-from viinit_ros.tracker.camera import Camera
 
 MAX_SIBLINGS = 64
 

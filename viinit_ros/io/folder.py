@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from viinit_ros.arrays import Array
 from viinit_ros.calibration import Calibration
-from viinit_ros.core.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration import load_shipped_calibration
 from viinit_ros.io.images import BitDepth, read_image

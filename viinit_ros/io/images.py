@@ -7,10 +7,10 @@ from typing import Any
 import cv2
 import numpy as np
 
-from viinit_ros.core.arrays import Array
+from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
+from viinit_ros.geometry.camera import check_image_size
 from viinit_ros.io.files import check_file, naming
-from viinit_ros.tracker.camera import check_image_size
 
 MAX_FILE_BYTES = 512 * 1024**2
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Protocol
 
+from viinit_ros.arrays import Array
 from viinit_ros.calibration import Calibration
-from viinit_ros.core.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.io.files import naming, user_path
 from viinit_ros.io.folder import FolderRecording, read_imu_table

@@ -8,11 +8,11 @@ from typing import Any
 
 import yaml
 
-from viinit_ros.core.seed import Seed
 from viinit_ros.errors import InputError
 from viinit_ros.handoff.conventions import euroc_state
 from viinit_ros.io.files import naming, open_text, user_path
 from viinit_ros.io.seed_record import openvins_record, seed_from_record, seed_record, vins_record
+from viinit_ros.model.seed import Seed
 
 __all__ = ["FORMS", "check_seed_path", "read_seed", "seed_record", "write_seed"]
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.seed import Seed
+from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.handoff.conventions import openvins_covariance, openvins_state, vins_state
+from viinit_ros.model.seed import Seed
 
 # Raise the version only when a key goes or changes its meaning. Readers ignore unknown keys.
 VERSION = 1

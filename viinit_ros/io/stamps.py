@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from viinit_ros.core.arrays import Array
+from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 
 MIN_RATE_HZ, MAX_RATE_HZ = 0.1, 10_000.0

@@ -11,7 +11,7 @@ from typing import NamedTuple, TextIO
 
 import numpy as np
 
-from viinit_ros.core.arrays import Array
+from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.io.files import PLAIN_CHARACTERS, naming, open_text
 from viinit_ros.io.stamps import check_stamps, parse_stamp, to_nanoseconds

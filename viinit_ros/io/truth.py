@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from viinit_ros.core.arrays import Array
+from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.io.files import user_path
 from viinit_ros.io.layout import TRUTH_FOLDERS, sensors_folder

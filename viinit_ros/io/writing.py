@@ -10,12 +10,12 @@ import numpy as np
 import yaml
 
 from viinit_ros.calibration import Calibration
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.files import naming
 from viinit_ros.io.formats.common import NOISE_KEYS
 from viinit_ros.io.layout import TRUTH_FOLDERS
 from viinit_ros.io.truth import Truth
 from viinit_ros.samples import ImageSample, ImuSample, Sample
-from viinit_ros.tracker.camera import Camera
 
 
 def _headings(name: str, unit: str, axes: str = "xyz") -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from viinit_ros.core.arrays import Array
+from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.io.files import PLAIN_CHARACTERS, FileError, naming, open_text
 

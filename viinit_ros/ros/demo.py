@@ -8,11 +8,11 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from viinit_ros.core.seed import Seed
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.metrics import score, truth_at
 from viinit_ros.io.recording import open_recording
 from viinit_ros.io.truth import load_truth
+from viinit_ros.model.seed import Seed
 from viinit_ros.ros.client import Client, loopback_ros
 from viinit_ros.ros.loopback import running
 from viinit_ros.ros.messages import seed_from_message
@@ -37,7 +37,7 @@ def main() -> int:
 
 
 def _render(scratch: str) -> str:
-    from viinit_ros.evaluation.demo_scene import write_demo_recording
+    from viinit_ros.simulation.demo_scene import write_demo_recording
 
     print("Rendering a room.", file=sys.stderr)
     folder = Path(scratch, "room")

@@ -8,7 +8,7 @@ from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from viinit_ros.core.status import Finding
+from viinit_ros.model.status import Finding
 
 
 class PolledGroup(MutuallyExclusiveCallbackGroup):

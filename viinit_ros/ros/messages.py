@@ -7,10 +7,10 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from geometry_msgs.msg import Point, Quaternion, Vector3
 from nav_msgs.msg import Odometry
 
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.seed import Seed
-from viinit_ros.core.status import Status
+from viinit_ros.arrays import Array
 from viinit_ros.handoff.conventions import odometry_covariances
+from viinit_ros.model.seed import Seed
+from viinit_ros.model.status import Status
 from viinit_ros.msg import Finding as FindingMessage
 from viinit_ros.msg import Seed as SeedMessage
 from viinit_ros.msg import Status as StatusMessage

@@ -10,11 +10,11 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from viinit_ros.calibration import Calibration
-from viinit_ros.core.settings import Settings
-from viinit_ros.core.status import Finding, Stage, Status
 from viinit_ros.errors import InputError
 from viinit_ros.initializer import Initializer
 from viinit_ros.io.seed_file import check_seed_path, write_seed
+from viinit_ros.model.settings import Settings
+from viinit_ros.model.status import Finding, Stage, Status
 from viinit_ros.ros.inbox import PolledGroup, take_all
 from viinit_ros.ros.outputs import Outputs
 from viinit_ros.ros.parameters import NodeParameters, declare

@@ -10,9 +10,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Image
 from visualization_msgs.msg import MarkerArray
 
-from viinit_ros.core.seed import Seed, predicted_errors
-from viinit_ros.core.status import Status
 from viinit_ros.initializer import TrackView
+from viinit_ros.model.seed import Seed, predicted_errors
+from viinit_ros.model.status import Status
 from viinit_ros.msg import Seed as SeedMessage
 from viinit_ros.msg import Status as StatusMessage
 from viinit_ros.ros import messages, visuals

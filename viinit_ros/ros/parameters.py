@@ -10,10 +10,10 @@ from rclpy.node import Node
 from rclpy.validate_topic_name import validate_topic_name
 
 from viinit_ros.calibration import Calibration
-from viinit_ros.core.settings import described, in_range
 from viinit_ros.errors import InputError
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.calibration import load_calibration
-from viinit_ros.tracker.camera import Camera
+from viinit_ros.model.settings import described, in_range
 
 
 @dataclass(frozen=True)

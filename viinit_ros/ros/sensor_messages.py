@@ -10,7 +10,7 @@ from geometry_msgs.msg import Vector3
 from sensor_msgs.msg import CompressedImage, Image, Imu
 from std_msgs.msg import Header
 
-from viinit_ros.core.arrays import Array
+from viinit_ros.arrays import Array
 from viinit_ros.io.images import BitDepth, decode_compressed, decode_raw, to_grey
 from viinit_ros.samples import ImuSample
 

@@ -10,10 +10,10 @@ from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
 
 from viinit_ros.calibration import Calibration
-from viinit_ros.core.status import Finding
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration import camera_from_info, load_calibration
 from viinit_ros.io.images import BitDepth
+from viinit_ros.model.status import Finding
 from viinit_ros.ros.inbox import Inbox
 from viinit_ros.ros.parameters import NodeParameters, checked_topic, load_rig
 from viinit_ros.ros.sensor_messages import read_image, read_imu, to_ns

@@ -6,11 +6,11 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.seed import Seed
-from viinit_ros.core.status import Stage, Status
+from viinit_ros.arrays import Array
 from viinit_ros.handoff.conventions import rotation_world_imu
 from viinit_ros.initializer import TrackView
+from viinit_ros.model.seed import Seed
+from viinit_ros.model.status import Stage, Status
 from viinit_ros.ros.sensor_messages import to_header, to_vector
 
 

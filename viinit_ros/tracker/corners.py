@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from viinit_ros.core.arrays import Array
+from viinit_ros.arrays import Array
 
 BORDER_PX = 8
 _PEAKS_PER_CORNER = 3.0  # room for this many, so that only the better ones are taken

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from viinit_ros.core.arrays import Array
-from viinit_ros.tracker.camera import Camera
+from viinit_ros.arrays import Array
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.tracker.corners import BORDER_PX, find_corners
 
 _WINDOW = (16, 16)  # a multiple of OpenCV's vector width: 15 costs twice as much

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from viinit_ros.core.arrays import Array
-from viinit_ros.tracker.camera import Camera
+from viinit_ros.arrays import Array
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.tracker.features import Features
 
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from viinit_ros.arrays import Array
 from viinit_ros.calibration import proper_rotation
-from viinit_ros.core.arrays import Array
-from viinit_ros.core.rig import ImuNoise
 from viinit_ros.errors import InputError
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.files import naming
 from viinit_ros.io.yaml_file import Section, load_yaml
-from viinit_ros.tracker.camera import Camera
+from viinit_ros.model.rig import ImuNoise
 
 NOISE_KEYS = (
     "gyroscope_noise_density",

@@ -3,9 +3,9 @@
 import numpy as np
 
 from viinit_ros.calibration import Calibration
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.formats.common import imu_noise, kalibr_camera, transform
 from viinit_ros.io.yaml_file import Section
-from viinit_ros.tracker.camera import Camera
 
 
 def read(file: Section, imu: Section | None, camera: Camera | None) -> Calibration:

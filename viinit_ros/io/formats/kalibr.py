@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from viinit_ros.calibration import Calibration
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.formats.common import imu_noise, kalibr_camera, referenced, transform
 from viinit_ros.io.yaml_file import Section
-from viinit_ros.tracker.camera import Camera
 
 _IDEAL_IMU = {
     **dict.fromkeys(("Tw", "Ta", "R_IMUtoGYRO", "R_IMUtoACC"), np.eye(3).ravel()),

@@ -1,9 +1,9 @@
 """ORB-SLAM3's settings, in the format of version 1.0 and in the older one."""
 
 from viinit_ros.calibration import Calibration
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.formats.common import imu_noise, transform
 from viinit_ros.io.yaml_file import Section
-from viinit_ros.tracker.camera import Camera
 
 
 def read(file: Section, camera: Camera | None) -> Calibration:

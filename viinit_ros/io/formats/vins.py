@@ -1,10 +1,10 @@
 """The configurations of VINS-Mono and VINS-Fusion."""
 
 from viinit_ros.calibration import Calibration
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.files import naming
 from viinit_ros.io.formats.common import NO_EXTRINSICS, imu_noise, referenced, transform
 from viinit_ros.io.yaml_file import Section
-from viinit_ros.tracker.camera import Camera
 
 # VINS takes its noise figures per sample, not as densities, and its files give no rate.
 _USUAL_IMU_RATE_HZ = 200.0

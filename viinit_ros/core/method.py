@@ -1,0 +1,37 @@
+"""What the state machine asks of a method."""
+
+from typing import Protocol
+
+from viinit_ros.estimation.estimate import Estimate
+from viinit_ros.estimation.window import Window
+from viinit_ros.model.seed import Seed
+
+
+class Method(Protocol):
+    """One way from a window to an estimate, with all that it remembers between images."""
+
+    warnings: tuple[str, ...]  # for each of its seeds
+
+    def restart(self) -> None:
+        """A new window begins."""
+
+    def limit(self, window: Window) -> bool:
+        """Take note of a new image, and hold the window to its length. False if it is spent."""
+
+    def is_due(self) -> bool:
+        """Whether this image is worth testing."""
+
+    def parallax_rad(self, window: Window) -> float:
+        """Stage 1's figure."""
+
+    def idle(self, window: Window) -> None:
+        """Nothing moves."""
+
+    def estimate(self, window: Window, may_be_seed: bool) -> Estimate:
+        """Solve a window that passed stage 1."""
+
+    def learn(self, window: Window, estimate: Estimate, may_be_seed: bool) -> None:
+        """Prepare for the next image, once the estimate has been judged."""
+
+    def remember(self, seed: Seed) -> None:
+        """A seed was given."""

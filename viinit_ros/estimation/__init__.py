@@ -1,0 +1,1 @@
+"""The window, the unknowns and the solves."""

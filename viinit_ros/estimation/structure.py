@@ -1,0 +1,216 @@
+"""Camera motion up to scale, from the tracks and known rotations.
+
+A tracker's error is a random walk, so what is independent is each feature's flow over each step
+between keyframes. For a step that moves the camera by `c`, with `d` the change of a bearing,
+`m` its mean direction and `P = I - m m'`, the paper's constraint becomes `P c + depth d = 0`.
+A feature has one unknown depth; its later ones follow linearly from the steps.
+
+Arrays are (K steps, 3, N features), and each step is in the IMU's axes at its own end.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from viinit_ros.arrays import Array
+from viinit_ros.estimation.window import Tracks
+from viinit_ros.geometry import rotations
+from viinit_ros.geometry.linear_algebra import block_diagonal, cholesky_solve
+
+# Robust weights halve at these squared errors, in variances.
+_JUMP_LIMIT, _DRIFT_LIMIT = 8.0, 6.0
+_PRIOR_FREEDOM = 10.0  # how much the image's noise level counts towards a track's own
+_NEAR_LIMIT = 3.0  # times the upper quartile of inverse depth
+
+
+@cache
+def _to_midstep(count: int) -> Array:
+    """Sums the earlier steps and half of a step's own."""
+    return np.tri(count) - 0.5 * np.eye(count)
+
+
+class Flow:
+    """The bearings' change over each step, once its rotation is removed."""
+
+    def __init__(self, tracks: Tracks, R_start_end: Array) -> None:
+        self.valid = (tracks.seen[1:] & tracks.seen[:-1]).astype(float)
+        before = R_start_end.transpose(0, 2, 1) @ tracks.bearings[:-1]
+        total = tracks.bearings[1:] + before
+        inverse_norm = self.valid / np.sqrt(_dot(total, total) + 1e-12)
+        self.change = (tracks.bearings[1:] - before) * self.valid[:, None]
+        self.direction = total * inverse_norm[:, None]
+        # A step c shortens the range to a feature by exactly `approach . c`.
+        self.approach = self.direction * (2.0 * inverse_norm)[:, None]
+        self.to_midstep = _to_midstep(len(self.valid))
+
+    def spread_rad(self) -> float:
+        """About the RMS angle of the bearings from their mean."""
+        mean = self.direction.sum((0, 2)) / self.valid.sum()
+        return float(max(1.0 - mean @ mean, 0.0) ** 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Depths and weights that go with given camera steps."""
+
+    flow: Flow
+    camera_steps: Array  # (K, 3)
+    inverse_depths: Array  # (N,), at each feature's first image
+    nearing: Array  # (K, N): the first depth over the depth in mid-step
+    sideways: Array  # (K, 3, N): P c
+    residuals: Array  # (K, 3, N), rad
+    weights: Array  # (K, N), 1/rad^2, robust
+    variances: Array  # (K,), rad^2 per axis
+    inliers: Array  # (N,) booleans
+
+    def depth_information(self) -> Array:
+        """(N,) inverse variances of the inverse depths, were the steps exact."""
+        return (self.weights * self.nearing**2 * _dot(self.sideways, self.sideways)).sum(0)
+
+    def inlier_share(self) -> float:
+        """Of the observations."""
+        lengths = self.flow.valid.sum(0)
+        return float(lengths @ self.inliers / lengths.sum())
+
+
+class VisualSystem(NamedTuple):
+    """Gauss-Newton's terms over each step's gyro bias and translation, depths eliminated."""
+
+    hessian: Array  # (6K, 6K): 3K biases, then 3K translations
+    feature_gradients: Array  # (6K, N), whose scatter shows the real noise
+
+
+def solve_camera_steps(flow: Flow, min_variances: Array) -> Structure:
+    """The closed form: a smallest eigenvector, reweighted to bearing errors."""
+    # Equal weights on metric residuals bound what any outlier can do to the first pass.
+    steps = _smallest_eigenvector(flow, flow.valid)
+    structure = fit_depths(flow, steps, flow.valid, min_variances)
+    to_bearing = (structure.inverse_depths * structure.nearing) ** 2
+    steps = _smallest_eigenvector(flow, structure.weights * to_bearing)
+    structure = fit_depths(flow, steps, structure.weights, min_variances)
+    # Positive depths fix the sign, and a typical depth of one fixes the unit.
+    rho = structure.inverse_depths
+    unit = np.sort(np.abs(rho))[len(rho) // 2] + 1e-12
+    unit *= 1.0 if np.sign(rho) @ structure.inliers >= 0 else -1.0
+    return replace(
+        structure,
+        camera_steps=steps * unit,
+        inverse_depths=rho / unit,
+        sideways=structure.sideways * unit,
+    )
+
+
+def _smallest_eigenvector(flow: Flow, weights: Array) -> Array:
+    steps, _, count = flow.change.shape
+    energy = weights * _dot(flow.change, flow.change)
+    coupling = (
+        weights[:, None] * flow.change - (flow.to_midstep.T @ energy)[:, None] * flow.approach
+    )
+    coupling = coupling.reshape(-1, count)
+    chain = (coupling @ flow.approach.reshape(-1, count).T).reshape(steps, 3, steps, 3)
+    chain = (chain * flow.to_midstep[:, None, :, None]).reshape(3 * steps, -1)
+    own = block_diagonal(_outer_sum(flow.approach, 0.25 * energy))
+    schur = (coupling / (energy.sum(0) + 1e-300)) @ coupling.T
+    # Measuring |c| by the flow it causes, not by its length, keeps noise from favouring
+    # motion along the optical axis.
+    metric = block_diagonal(projector_sum(flow.direction, weights))
+    hessian = (1.0 + 1e-9) * metric - chain - chain.T - own - schur
+    # Inverse iteration by repeated squaring: only one eigenvector is needed.
+    power = cholesky_solve(hessian, metric)
+    for _ in range(2):
+        power /= power.trace()
+        for _ in range(3):
+            power = power @ power
+    vector = power[:, power.diagonal().argmax()]
+    return vector.reshape(steps, 3) / np.sqrt(vector @ vector)
+
+
+def fit_depths(flow: Flow, camera_steps: Array, weights: Array, min_variances: Array) -> Structure:
+    """The best depth of each feature under `weights`, and new weights from what is left."""
+    c = camera_steps[:, None]
+    sideways = camera_steps[:, :, None] * flow.valid[:, None] - flow.direction * (
+        c @ flow.direction
+    )
+    approached = flow.to_midstep @ (c @ flow.approach)[:, 0]
+    lever = sideways - flow.change * approached[:, None]
+    inverse_depths = -(weights * _dot(lever, flow.change)).sum(0) / (
+        (weights * _dot(lever, lever)).sum(0) + 1e-300
+    )
+    nearing = 1.0 / np.maximum(1.0 - inverse_depths * approached, 0.2)
+    residuals = flow.change + sideways * (inverse_depths * nearing)[:, None]
+
+    squared = _dot(residuals, residuals)
+    counts = flow.valid.sum(1).astype(int)
+    ordered = np.sort(squared)  # the unseen are zero, and come first
+    medians = ordered[np.arange(len(counts)), -1 - counts // 2]
+    variances = np.maximum(medians / 1.386, min_variances)
+    squared /= variances[:, None]
+    # Three kinds of bad track: a noisy one, one that jumps once, and one that slides.
+    spread = (_PRIOR_FREEDOM + np.minimum(squared, 25.0).sum(0)) / (
+        _PRIOR_FREEDOM - 1.0 + 2.0 * flow.valid.sum(0)
+    )
+    jump = flow.valid / (1.0 + (squared / (_JUMP_LIMIT * spread)) ** 2)
+    drift = np.einsum("kin,kn->in", residuals, jump)
+    drift = (drift * drift).sum(0) / (variances @ flow.valid + 1e-30)
+    trust = 1.0 / (spread * (1.0 + (drift / _DRIFT_LIMIT) ** 2))
+    # One that slides along its epipolar line looks very near, and would outvote the rest.
+    near = _NEAR_LIMIT * np.sort(np.abs(inverse_depths))[int(0.75 * len(inverse_depths))]
+    trust /= np.maximum((inverse_depths / (near + 1e-12)) ** 2, 1.0)
+    weights = jump * trust / variances[:, None]
+    return Structure(
+        flow,
+        camera_steps,
+        inverse_depths,
+        nearing,
+        sideways,
+        residuals,
+        weights,
+        variances,
+        trust > 0.1,
+    )
+
+
+def linearize(structure: Structure, turn_by_bias: Array) -> VisualSystem:
+    """`turn_by_bias` (K, 3, 3) says how each step's gyro bias turns its earlier bearings."""
+    m, w, r = structure.flow.direction, structure.weights, structure.residuals
+    steps, _, count = m.shape
+    rho = structure.inverse_depths * structure.nearing
+    by_depth = structure.sideways * structure.nearing[:, None]
+    weighted = by_depth * w[:, None]
+    inverse_information = 1.0 / (_dot(weighted, by_depth).sum(0) + 1e-9)
+    # Each feature's residuals, less what its own depth would absorb.
+    left = r * w[:, None] - weighted * (_dot(weighted, r).sum(0) * inverse_information)
+
+    # The Jacobian's transpose, applied to both: v x m for a turn, and rho v for a move.
+    vectors = np.array([weighted, left])
+    products = np.empty((2, 2, steps, 3, count))
+    crossed = np.empty_like(vectors)
+    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        crossed[:, :, i] = vectors[:, :, j] * m[:, k] - vectors[:, :, k] * m[:, j]
+    bias_by_turn = turn_by_bias.transpose(0, 2, 1)
+    products[:, 0] = bias_by_turn @ crossed
+    np.multiply(vectors, rho[:, None], out=products[:, 1])
+    coupling, gradients = products.reshape(2, -1, count)
+
+    hessian = (coupling * -inverse_information) @ coupling.T
+    blocks = np.einsum("akibkj->abkij", hessian.reshape(2, steps, 3, 2, steps, 3))
+    mixed = bias_by_turn @ rotations.skew((m @ (w * rho)[:, :, None])[:, :, 0])
+    blocks[0, 0] += bias_by_turn @ projector_sum(m, w) @ turn_by_bias
+    blocks[0, 1] -= mixed
+    blocks[1, 0] -= mixed.transpose(0, 2, 1)
+    blocks[1, 1] += projector_sum(m, w * rho * rho)
+    return VisualSystem(hessian, gradients)
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.einsum("kin,kin->kn", a, b)
+
+
+def _outer_sum(vectors: Array, weights: Array) -> Array:
+    return (vectors * weights[:, None]) @ vectors.transpose(0, 2, 1)
+
+
+def projector_sum(directions: Array, weights: Array) -> Array:
+    return weights.sum(1)[:, None, None] * rotations.IDENTITY - _outer_sum(directions, weights)

@@ -1,0 +1,1 @@
+"""Rotations, camera models, two views and small matrices."""

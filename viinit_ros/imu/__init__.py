@@ -1,0 +1,1 @@
+"""IMU samples, their integrals and their noise."""

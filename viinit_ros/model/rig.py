@@ -1,0 +1,30 @@
+"""What the estimator knows about the sensors."""
+
+from dataclasses import dataclass
+
+from viinit_ros.arrays import Array
+
+MAX_TIME_OFFSET_S = 1.0
+GRAVITY_SIGMA_M_S2 = 0.01  # how well its size is known
+
+
+@dataclass(frozen=True)
+class ImuNoise:
+    """Continuous-time noise densities, as in Kalibr. The defaults suit a common MEMS IMU."""
+
+    gyro_density: float = 2.0e-4  # rad/s/sqrt(Hz)
+    accel_density: float = 2.0e-3  # m/s^2/sqrt(Hz)
+    gyro_random_walk: float = 2.0e-5  # rad/s^2/sqrt(Hz)
+    accel_random_walk: float = 3.0e-3  # m/s^3/sqrt(Hz)
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """A calibration without its camera model: the estimator sees bearings, not pixels."""
+
+    R_imu_cam: Array
+    p_imu_cam: Array
+    time_offset_s: float
+    px_per_rad: float
+    imu_noise: ImuNoise
+    gravity_m_s2: float

@@ -1,0 +1,1 @@
+"""Motions, a simulated IMU, tracks and rendered images, with their truth."""

@@ -1,0 +1,1 @@
+"""Putting disorderly sensor streams in order."""

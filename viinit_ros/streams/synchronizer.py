@@ -1,0 +1,170 @@
+"""Puts two disorderly streams in order, and pairs each image with the IMU data before it."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from viinit_ros.imu.buffer import ImuBuffer, ImuSegment
+from viinit_ros.model.status import Finding
+from viinit_ros.streams.findings import Findings
+
+Image = TypeVar("Image")
+
+MAX_IMU_GAP_S = 0.06
+MAX_IMAGE_GAP_S = 0.55
+_JUMP_NS = 500_000_000  # a sample this much older than its stream's newest is a restart
+_SILENCE_NS = 1_000_000_000  # of one stream, on the other's stamps
+_IMU_HISTORY_NS = 12_000_000_000
+_MAX_IMU_SAMPLES = 50_000
+_MAX_GYRO, _MAX_ACCEL = 1e4, 1e6  # beyond any sensor in any unit
+
+_NO_IMAGES = Finding(
+    "no_images", "No images are arriving. Check the camera's driver and the image topic."
+)
+_NO_IMU = Finding("no_imu", "No IMU data is arriving. Check the IMU's driver and the IMU topic.")
+_TIME_JUMP = Finding(
+    "time_jump",
+    "The stamps jumped back in time, as when a bag loops or restarts. Any earlier seed is "
+    "withdrawn, and initialization starts again.",
+)
+_IMU_NOT_FINITE = Finding(
+    "imu_not_finite",
+    "IMU samples with NaN, infinite or absurd values were dropped. Check the driver, and that "
+    "the topic carries both gyro and accelerometer.",
+)
+_IMU_REPEATED = Finding(
+    "imu_repeated",
+    "IMU samples that repeat a stamp were dropped. Check for two publishers on the topic, or a "
+    "driver that stamps in batches or not at all.",
+)
+_IMU_OUT_OF_ORDER = Finding(
+    "imu_out_of_order", "IMU samples arrived out of order, and were sorted. Check the driver."
+)
+_IMAGE_OUT_OF_ORDER = Finding(
+    "image_out_of_order",
+    "Images that repeat a stamp or arrive out of order were dropped or sorted. Check for two "
+    "publishers on the topic, and that the driver stamps its images.",
+)
+
+
+def clock_mismatch(imu_lead_s: float) -> Finding:
+    side = "ahead of" if imu_lead_s > 0 else "behind"
+    return Finding(
+        "clock_mismatch",
+        f"The IMU's stamps are {abs(imu_lead_s):.3f} s {side} the camera's: they are on different "
+        "clocks, or one stream is that late. Stamp both from one clock.",
+        blocking=True,
+    )
+
+
+class Synchronizer(Generic[Image]):
+    """What comes out depends on each stream's own order, not on how the two interleave."""
+
+    def __init__(self, time_offset_s: float, max_waiting: int, findings: Findings) -> None:
+        self.imu = ImuBuffer()
+        self.jump_count = 0
+        self._offset_ns, self._max_waiting = round(time_offset_s * 1e9), max_waiting
+        self._findings = findings
+        self._stamps_ns: list[int] = []  # of the waiting images, IMU clock
+        self._images: list[Image] = []
+        self._released_ns: int | None = None
+        self._newest_image_ns: int | None = None
+        # Each stream's stamp when the other was last heard.
+        self._imu_at_image_ns: int | None = None
+        self._image_at_imu_ns: int | None = None
+
+    def add_imu(self, stamp_ns: int, gyro_accel: tuple[float, ...]) -> None:
+        self._image_at_imu_ns = self._newest_image_ns
+        if not (
+            math.hypot(*gyro_accel[:3]) < _MAX_GYRO and math.hypot(*gyro_accel[3:]) < _MAX_ACCEL
+        ):
+            self._findings.report(_IMU_NOT_FINITE)
+            return
+        if self.imu and stamp_ns < self.imu.stamps_ns[-1] - _JUMP_NS:
+            self.imu, self._imu_at_image_ns = ImuBuffer(), None
+            self._jump()
+        if self._imu_at_image_ns is None:
+            self._imu_at_image_ns = stamp_ns
+        stamps_ns = self.imu.stamps_ns
+        if not self.imu.add(stamp_ns, gyro_accel):
+            self._findings.report(_IMU_REPEATED)
+        elif stamp_ns < stamps_ns[-1]:
+            self._findings.report(_IMU_OUT_OF_ORDER)
+        if len(stamps_ns) % 256 == 0:
+            oldest_ns = stamps_ns[max(len(stamps_ns) - _MAX_IMU_SAMPLES, 0)]
+            self.imu.drop_before(max(stamps_ns[-1] - _IMU_HISTORY_NS, oldest_ns))
+
+    def add_image(self, camera_stamp_ns: int, image: Image) -> None:
+        stamp_ns, newest_ns = camera_stamp_ns + self._offset_ns, self._newest_image_ns
+        if newest_ns is not None and stamp_ns < newest_ns - _JUMP_NS:
+            newest_ns = self._image_at_imu_ns = None
+            self._jump()
+        self._imu_at_image_ns = self.imu.stamps_ns[-1] if self.imu else None
+        if self._image_at_imu_ns is None:
+            self._image_at_imu_ns = stamp_ns
+        if newest_ns is None or stamp_ns > newest_ns:
+            self._newest_image_ns = stamp_ns
+        else:
+            self._findings.report(_IMAGE_OUT_OF_ORDER)
+            if stamp_ns in self._stamps_ns or stamp_ns <= (self._released_ns or -1):
+                return
+        index = bisect_left(self._stamps_ns, stamp_ns)
+        self._stamps_ns.insert(index, stamp_ns)
+        self._images.insert(index, image)
+        if len(self._images) > self._max_waiting:
+            del self._stamps_ns[0], self._images[0]
+
+    def _jump(self) -> None:
+        self.jump_count += 1
+        self._stamps_ns, self._images, self._released_ns = [], [], None
+        self._findings.report(_TIME_JUMP)
+
+    def release(self) -> Iterator[tuple[int, Image, ImuSegment | None]]:
+        """Camera stamp, image, and IMU data since the last image or None after a break."""
+        imu_ns = self.imu.stamps_ns
+        # One sample more than is needed lets a swapped pair settle first.
+        while self._images and len(imu_ns) > 1 and self._stamps_ns[0] <= imu_ns[-2]:
+            stamp_ns, image = self._stamps_ns.pop(0), self._images.pop(0)
+            if stamp_ns >= imu_ns[0]:
+                previous_ns, self._released_ns = self._released_ns, stamp_ns
+                yield stamp_ns - self._offset_ns, image, self._segment(previous_ns, stamp_ns)
+
+    def _segment(self, start_ns: int | None, end_ns: int) -> ImuSegment | None:
+        if start_ns is None:
+            return None
+        stamps_ns, readings = self.imu.around(start_ns, end_ns)
+        # The IMU's gap comes first, since images that wait through it are dropped.
+        if (gap_s := np.diff(stamps_ns).max(initial=0) * 1e-9) > MAX_IMU_GAP_S:
+            message = (
+                f"The IMU data has a gap of {gap_s * 1e3:.0f} ms, so the window started again. "
+                "Check the driver, its queue depth and the link."
+            )
+            self._findings.report(Finding("imu_gap", message))
+            return None
+        if (gap_s := (end_ns - start_ns) * 1e-9) > MAX_IMAGE_GAP_S or start_ns < stamps_ns[0]:
+            message = (
+                f"No image for {gap_s:.2f} s, so the window started again. Check the camera's "
+                "driver and the link's bandwidth; the camera should run at 10 Hz or more."
+            )
+            self._findings.report(Finding("image_gap", message))
+            return None
+        return ImuSegment.cut(stamps_ns, readings, start_ns, end_ns)
+
+    def stall(self) -> Finding | None:
+        """Why no image is being paired with IMU data, if that is so."""
+        image_ns = self._newest_image_ns
+        if image_ns is None:
+            return _NO_IMAGES
+        if not self.imu or image_ns - (self._image_at_imu_ns or image_ns) > _SILENCE_NS:
+            return _NO_IMU
+        imu_ns = self.imu.stamps_ns[-1]
+        if imu_ns - (self._imu_at_image_ns or imu_ns) > _SILENCE_NS:
+            return _NO_IMAGES
+        if abs(imu_ns - image_ns) > _SILENCE_NS and (
+            self._released_ns is None or image_ns > imu_ns
+        ):
+            return clock_mismatch((imu_ns - image_ns + self._offset_ns) * 1e-9)
+        return None
