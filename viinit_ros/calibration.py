@@ -1,5 +1,6 @@
-"""The calibration of one camera and one IMU."""
+"""The calibration of a rig: one or two cameras, and an IMU."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 
 import numpy as np
@@ -7,10 +8,34 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.model.rig import MAX_TIME_OFFSET_S, ImuNoise, Rig
+from viinit_ros.model.rig import MAX_TIME_OFFSET_S, ImuNoise, Rig, StoredBiases
 
 MAX_LEVER_ARM_M = 5.0
 MAX_NOISE = 10.0
+# Each is per axis, and about the least certain one.
+SIGMA_NAMES = (
+    "time_offset_s",
+    "readout_s",
+    "rotation_rad",
+    "translation_m",
+    "focal_share",
+    "centre_px",
+    "radial_share",  # of the distance from the principal point, at the image's corner
+    "gyro_scale_share",
+    "accel_scale_share",
+)
+UNKNOWN_ROTATION_RAD = 3.0  # the sigma of a rotation that a file does not give
+
+
+@dataclass(frozen=True, eq=False)
+class SecondCamera:
+    """The other camera of a stereo pair, in the conventions of `Calibration`."""
+
+    camera: Camera
+    R_imu_cam: Array
+    p_imu_cam: Array
+    image_topic: str | None = None
+    mask: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +55,15 @@ class Calibration:
     image_topic: str | None = None
     imu_topic: str | None = None
     warnings: tuple[str, ...] = ()
+    readout_s: float = 0.0  # from the top row to the bottom one; stamps are the middle row's
+    # The IMU's scale and misalignment: true = matrix @ (measured - bias).
+    gyro_matrix: Array = field(default_factory=lambda: np.eye(3))
+    accel_matrix: Array = field(default_factory=lambda: np.eye(3))
+    # Standard deviations by the names in `SIGMA_NAMES`. A value without one is taken as good.
+    sigmas: Mapping[str, float] = field(default_factory=dict)
+    biases: StoredBiases | None = None
+    mask: Array | None = None  # (height, width) booleans, true where features may lie
+    second: SecondCamera | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "R_imu_cam", proper_rotation(self.R_imu_cam))

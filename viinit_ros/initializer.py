@@ -21,7 +21,7 @@ from viinit_ros.imu.buffer import ImuSegment
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding, Stage, Status
-from viinit_ros.samples import ImageSample, ImuSample, Sample
+from viinit_ros.samples import ImuSample, Sample, TrackSample
 from viinit_ros.streams.findings import Findings
 from viinit_ros.streams.synchronizer import Synchronizer
 from viinit_ros.tracker.features import Features, FeatureTracker
@@ -89,6 +89,11 @@ class Initializer:
     def seed(self) -> Seed | None:
         """The current seed. A jump back in time withdraws it."""
         return self._seed
+
+    @property
+    def calibration(self) -> Calibration:
+        """The given one, with what has been learned of it and of the biases."""
+        return self._calibration
 
     @property
     def view(self) -> TrackView | None:
@@ -168,7 +173,7 @@ class Initializer:
         """Any sample of a recording. An image that cannot be read is reported and skipped."""
         if isinstance(sample, ImuSample):
             return self.add_imu(*sample)
-        if not isinstance(sample, ImageSample):
+        if isinstance(sample, TrackSample):
             return self.add_tracks(*sample)
         try:
             image = sample.load()
@@ -197,7 +202,7 @@ class Initializer:
         is_repeat = self._repeats_view(view.image, features)
         self._update_view(stamp_ns, view.image, features)
         self._findings.advance(float(imu.times_s[-1]) if imu else 0.05)
-        frame = Frame(stamp_ns, features.ids, R_imu_cam @ features.bearings.T, imu)
+        frame = Frame(stamp_ns, features.ids, R_imu_cam @ features.bearings.T, imu, features.pixels)
         self._monitor.observe(frame, self._streams.imu, self._machine.status.code, is_repeat)
         # Data with a blocking fault must not stay in the window either.
         return self._machine.add_frame(

@@ -23,4 +23,11 @@ class TrackSample(NamedTuple):
     pixels: Array  # (N, 2), as seen: not undistorted
 
 
-Sample = ImuSample | ImageSample | TrackSample
+class SecondImageSample(NamedTuple):
+    """From the second camera. Sources yield these only when asked for stereo."""
+
+    stamp_ns: int
+    load: Callable[[], Array]
+
+
+Sample = ImuSample | ImageSample | TrackSample | SecondImageSample

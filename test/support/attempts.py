@@ -34,10 +34,10 @@ def window_of(simulation, gyro_bias=(0.0, 0.0, 0.0)):
             imu.add(sample.stamp_ns, (*sample.gyro, *sample.accel))
     for sample in samples:
         if isinstance(sample, TrackSample):
-            ids, _, bearings = given.track(sample.ids, sample.pixels)
+            ids, pixels, bearings = given.track(sample.ids, sample.pixels)
             segment = imu.segment(window.frames[-1].stamp_ns, sample.stamp_ns) if window else None
             rays = simulation.calibration.R_imu_cam @ bearings.T
-            window.frames.append(Frame(sample.stamp_ns, ids, rays, segment))
+            window.frames.append(Frame(sample.stamp_ns, ids, rays, segment, pixels))
     return window
 
 

@@ -62,7 +62,6 @@ class Clip:
         tracker, frames = FeatureTracker(self.calibration.camera, feature_count), []
         for stamp_ns, image, imu, R in self.steps():
             features = tracker.track(image, R)
-            frames.append(
-                Frame(stamp_ns, features.ids, self.calibration.R_imu_cam @ features.bearings.T, imu)
-            )
+            rays = self.calibration.R_imu_cam @ features.bearings.T
+            frames.append(Frame(stamp_ns, features.ids, rays, imu, features.pixels))
         return frames

@@ -10,7 +10,7 @@ from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration import load_calibration
 from viinit_ros.io.recording import Recording, open_recording
-from viinit_ros.model.settings import METHODS, Settings
+from viinit_ros.model.settings import METHODS, Settings, kind_of
 
 
 def seconds(text: str) -> float:
@@ -93,7 +93,7 @@ def _parse_setting(assignment: str) -> tuple[str, Any]:
     defaults = {setting.name: setting.default for setting in fields(Settings)}
     if name not in defaults:
         raise InputError(f"there is no setting {name!r}: choose from {', '.join(defaults)}")
-    kind: Any = type(defaults[name])
+    kind: Any = kind_of(defaults[name])
     try:
         if kind is bool:
             return name, {"true": True, "false": False}[text.lower()]

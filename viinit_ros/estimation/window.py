@@ -19,11 +19,21 @@ _MAX_BIAS_CHANGE_RAD_S = 0.05
 _MAX_ORIGIN_AGE_S = 20.0
 
 
+class StereoMatches(NamedTuple):
+    """M of a frame's features, found in the second camera. Rays are in the first camera's axes."""
+
+    ids: Array  # (M,) ascending
+    first_rays: Array  # (M, 3) unit
+    second_rays: Array  # (M, 3) unit, from the second camera's centre
+
+
 class Frame(NamedTuple):
     stamp_ns: int
     ids: Array  # (N,) ascending; a lost id never returns
     bearings: Array  # (3, N) unit rays from the camera's centre, in the IMU's axes
     imu: ImuSegment | None  # since the previous frame
+    pixels: Array  # (N, 2), as seen
+    stereo: StereoMatches | None = None
 
 
 class Tracks(NamedTuple):

@@ -19,6 +19,16 @@ class ImuNoise:
 
 
 @dataclass(frozen=True, eq=False)
+class StoredBiases:
+    """As measured at an earlier power-up, with standard deviations per axis at that time."""
+
+    gyro: Array  # (3,) rad/s
+    accel: Array  # (3,) m/s^2
+    gyro_sigma: Array  # (3,)
+    accel_sigma: Array  # (3,)
+
+
+@dataclass(frozen=True, eq=False)
 class Rig:
     """A calibration without its camera model: the estimator sees bearings, not pixels."""
 

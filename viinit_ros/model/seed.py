@@ -38,6 +38,17 @@ class Seed:
     residual_px: float = float("nan")  # tracking noise per image and axis
     points: Array | None = None  # (N, 3) m, with `Settings.triangulate`
     warnings: tuple[str, ...] = ()
+    # The camera-IMU transform that it was solved with, declared or estimated. None if not recorded.
+    R_imu_cam: Array | None = None
+    p_imu_cam: Array | None = None
+    # The IMU's scale and misalignment likewise: true = matrix @ (measured - bias). None if ideal.
+    gyro_matrix: Array | None = None
+    accel_matrix: Array | None = None
+    estimated: tuple[
+        str, ...
+    ] = ()  # the calibration's parts that were estimated, not taken as given
+    tilt_from_prior: bool = False  # the tilt rests mostly on the accelerometer's bias prior
+    is_stereo: bool = False  # a second camera's matches went into it
 
     @property
     def imu_stamp_ns(self) -> int:

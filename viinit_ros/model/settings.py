@@ -13,6 +13,19 @@ GYRO_BIAS_FORMS = ("commutative", "average", "arithmetic_average")
 Vector3 = tuple[float, float, float]
 
 
+class _DefaultNumber(float):
+    """A default that can be told from the same number given by the user."""
+
+
+class _DefaultVector(tuple[float, ...]):
+    """Likewise."""
+
+
+def is_default(value: object) -> bool:
+    """Whether the user left this setting alone. Some defaults adapt; a given value never does."""
+    return isinstance(value, _DefaultNumber | _DefaultVector)
+
+
 def described(default: Any, description: str, **limits: Any) -> Any:
     """`limits` is `range=(low, high)`, per element for a vector, or `choices=(...)`."""
     return field(default=default, metadata={"description": description, **limits})
@@ -29,10 +42,14 @@ class Settings:
         "arithmetic_average", "Closed form of the first gyro bias.", choices=GYRO_BIAS_FORMS
     )
     max_velocity_error_m_s: float = described(
-        0.075, "Wait until the predicted RMS velocity error is below this.", range=(0.001, 10.0)
+        _DefaultNumber(0.075),
+        "Wait until the predicted RMS velocity error is below this.",
+        range=(0.001, 10.0),
     )
     max_tilt_error_deg: float = described(
-        0.95, "Wait until the predicted RMS tilt error is below this.", range=(0.01, 45.0)
+        _DefaultNumber(0.95),
+        "Wait until the predicted RMS tilt error is below this.",
+        range=(0.01, 45.0),
     )
     min_window_s: float = described(
         0.4, "Use at least this much data. Less can hide a fault in the input.", range=(0.0, 30.0)
@@ -53,16 +70,27 @@ class Settings:
     keep_fresh: bool = described(False, "Keep running after the first seed, and replace it.")
     triangulate: bool = described(False, "Add the triangulated points to the seed.")
     gyro_bias_prior: Vector3 = described(
-        (0.0, 0.0, 0.0), "Expected gyro bias, rad/s.", range=(-2.0, 2.0)
+        _DefaultVector((0.0, 0.0, 0.0)), "Expected gyro bias, rad/s.", range=(-2.0, 2.0)
     )
     gyro_bias_prior_sigma: float = described(
-        0.1, "Standard deviation of that prior per axis, rad/s.", range=(1e-6, 10.0)
+        _DefaultNumber(0.1), "Standard deviation of that prior per axis, rad/s.", range=(1e-6, 10.0)
     )
     accel_bias_prior: Vector3 = described(
-        (0.0, 0.0, 0.0), "Expected accelerometer bias, m/s^2.", range=(-5.0, 5.0)
+        _DefaultVector((0.0, 0.0, 0.0)), "Expected accelerometer bias, m/s^2.", range=(-5.0, 5.0)
     )
     accel_bias_prior_sigma: float = described(
-        0.085, "Standard deviation of that prior per axis, m/s^2.", range=(1e-6, 100.0)
+        _DefaultNumber(0.085),
+        "Standard deviation of that prior per axis, m/s^2.",
+        range=(1e-6, 100.0),
+    )
+    estimate_calibration: bool = described(
+        True, "Estimate the calibration's errors and use them. If false, they block the seed."
+    )
+    stereo: bool = described(False, "Use the second camera.")
+    max_velocity_error_share: float = described(
+        _DefaultNumber(0.025),
+        "Or until it is below this share of the speed. Off if only max_velocity_error_m_s is set.",
+        range=(0.0, 1.0),
     )
 
     def __post_init__(self) -> None:
@@ -77,6 +105,8 @@ class Settings:
 
 def _checked(setting: "Field[Any]", value: Any) -> Any:
     name, default = setting.name, setting.default
+    if is_default(value) and value == default:
+        return default
     if isinstance(default, bool):
         if value not in (True, False):
             raise InputError(f"{name} must be true or false, not {value!r}")
@@ -94,6 +124,11 @@ def _checked(setting: "Field[Any]", value: Any) -> Any:
             raise InputError(f"{name} must be a whole number, not {value!r}")
         return int(in_range(setting, value))
     return float(in_range(setting, value))
+
+
+def kind_of(default: Any) -> type:
+    """A setting's plain type."""
+    return next(kind for kind in (bool, int, float, tuple, str) if isinstance(default, kind))
 
 
 def in_range(setting: "Field[Any]", value: Any) -> Any:

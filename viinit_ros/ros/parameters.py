@@ -13,7 +13,7 @@ from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.calibration import load_calibration
-from viinit_ros.model.settings import described, in_range
+from viinit_ros.model.settings import described, in_range, kind_of
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,9 @@ def declare(node: Node, *groups: type) -> list[Any]:
         values = {}
         for item in fields(group):
             given = overrides[item.name].value if item.name in overrides else item.default
-            values[item.name] = value = _converted(item, given)
+            value = _converted(item, given)
+            if item.name in overrides:  # the others stay recognizable as defaults
+                values[item.name] = value
             node.declare_parameter(item.name, value, _descriptor(item), ignore_override=True)
         filled.append(group(**values))
     known = {item.name for group in groups for item in fields(group)}
@@ -100,11 +102,11 @@ def _converted(item: "Field[Any]", value: Any) -> Any:
         if isinstance(value, str) or not hasattr(value, "__len__"):
             raise InputError(f"{item.name} must be a list of numbers, not {value!r}")
         return [_scalar(item, element, float) for element in value]
-    return _scalar(item, value, type(item.default))
+    return _scalar(item, value, kind_of(item.default))
 
 
 def _scalar(item: "Field[Any]", value: Any, kind: type) -> Any:
-    if kind is float and type(value) is int:
+    if kind is float and isinstance(value, int | float) and not isinstance(value, bool):
         value = float(value)
     if type(value) is not kind:
         expected = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
