@@ -15,7 +15,7 @@ Image = TypeVar("Image")
 
 MAX_IMU_GAP_S = 0.06
 MAX_IMAGE_GAP_S = 0.55
-_JUMP_NS = 500_000_000  # a sample this much older than its stream's newest is a restart
+JUMP_NS = 500_000_000  # a sample this much older than its stream's newest is a restart
 _SILENCE_NS = 1_000_000_000  # of one stream, on the other's stamps
 _IMU_HISTORY_NS = 12_000_000_000
 _MAX_IMU_SAMPLES = 50_000
@@ -83,7 +83,7 @@ class Synchronizer(Generic[Image]):
         ):
             self._findings.report(_IMU_NOT_FINITE)
             return
-        if self.imu and stamp_ns < self.imu.stamps_ns[-1] - _JUMP_NS:
+        if self.imu and stamp_ns < self.imu.stamps_ns[-1] - JUMP_NS:
             self.imu, self._imu_at_image_ns = ImuBuffer(), None
             self._jump()
         if self._imu_at_image_ns is None:
@@ -99,7 +99,7 @@ class Synchronizer(Generic[Image]):
 
     def add_image(self, camera_stamp_ns: int, image: Image) -> None:
         stamp_ns, newest_ns = camera_stamp_ns + self._offset_ns, self._newest_image_ns
-        if newest_ns is not None and stamp_ns < newest_ns - _JUMP_NS:
+        if newest_ns is not None and stamp_ns < newest_ns - JUMP_NS:
             newest_ns = self._image_at_imu_ns = None
             self._jump()
         self._imu_at_image_ns = self.imu.stamps_ns[-1] if self.imu else None
