@@ -2,7 +2,7 @@ import pickle
 
 import pytest
 from support.bags import write_bag
-from support.streams import START_NS, contents, tail, tiny_stream
+from support.streams import START_NS, contents, stereo_stream, tail, tiny_stream, unstamped
 
 from viinit_ros.errors import InputError
 from viinit_ros.io.bag import BagRecording
@@ -83,12 +83,6 @@ def test_a_bag_without_imu_data_is_refused(tmp_path):
         open_recording(bag(tmp_path, samples=[s for s in STREAM if isinstance(s, ImageSample)]))
 
 
-def test_unstamped_messages_are_refused(tmp_path):
-    samples = [s._replace(stamp_ns=0) if isinstance(s, ImuSample) else s for s in STREAM]
-    with pytest.raises(InputError, match="/imu0 has a stamp"):
-        open_recording(bag(tmp_path, samples=samples)).image_stamps_ns()
-
-
 @every_kind
 @pytest.mark.parametrize("share", [0, 0.001, 0.3, 0.9])
 def test_a_truncated_bag_is_named(tmp_path, kind, share):
@@ -116,3 +110,34 @@ def test_a_folder_without_its_metadata_is_read_with_a_warning(tmp_path):
     recording = open_recording(path)
     assert contents(recording.samples()) == contents(STREAM)
     assert "no metadata.yaml" in recording.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "first, second",
+    [
+        (["/cam0/image_raw"], "/cam1/image_raw"),
+        (["/zed/left/image_raw", "/zed/rgb/image_raw"], "/zed/right/image_raw"),
+        (["/d/infra1/image", "/d/color/image", "/d/depth/image"], "/d/infra2/image"),
+        (["/a"], "/b"),
+    ],
+)
+def test_the_second_camera_is_the_partner_of_the_first(tmp_path, first, second):
+    samples = stereo_stream()
+    path = bag(tmp_path, samples=samples, image_topic=first, second_image_topic=second)
+    recording = open_recording(path, first[0], stereo=True)
+    assert contents(recording.samples(LATER_NS)) == contents(tail(samples, LATER_NS))
+    assert contents(open_recording(path, first[0]).samples()) == contents(STREAM)
+
+
+def test_stereo_on_one_camera_is_refused(tmp_path):
+    with pytest.raises(InputError, match="needs a second camera"):
+        open_recording(bag(tmp_path), stereo=True)
+
+
+@pytest.mark.parametrize(
+    "kind, every", [(ImageSample, 8), (ImageSample, 1), (ImuSample, 1), (tuple, 1)]
+)
+def test_stamps_of_zero_are_passed_on(tmp_path, kind, every):
+    samples = unstamped(STREAM, kind, every)
+    recording = open_recording(bag(tmp_path, samples=samples))
+    assert contents(recording.samples(recording.image_stamps_ns()[0])) == contents(samples)

@@ -1,3 +1,4 @@
+import re
 from dataclasses import astuple
 
 import numpy as np
@@ -196,7 +197,7 @@ def test_what_goes_unused_is_named(tmp_path, name, addition, warning):
         ("kalibr", "pinhole", "eucm", "use pinhole, omni or ds"),
         ("kalibr", "-0.015", "-15", "in seconds"),
         ("kalibr", "-0.015", "", "timeshift_cam_imu` is missing"),
-        ("kalibr", "density: 1e-4", "density: 0", "must be positive"),
+        ("kalibr", "density: 1e-4", "density: -1", "must not be negative"),
         ("kalibr", "density: 1e-4", "density: [", "imu.yaml: invalid YAML"),
         ("openvins", '"b.yaml"', '"gone.yaml"', "gone.yaml, which is missing"),
         ("vins_mono", "td:", "estimate_extrinsic: 2\ntd:", "no camera-IMU transform"),
@@ -302,3 +303,10 @@ def test_real_files_of_one_rig_agree_with_its_preset(data_dir, preset, name, deg
     a, b = (each.camera.unproject(pixels) @ each.R_imu_cam.T for each in (ours, theirs))
     assert np.degrees(np.linalg.norm(a - b, axis=1)).max() < degrees + 1e-4
     np.testing.assert_allclose(ours.p_imu_cam, theirs.p_imu_cam, atol=0.011 if degrees else 1e-6)
+
+
+def test_a_simulators_zero_noise_gives_the_default_figures(tmp_path):
+    files = {"a.yaml": CAMCHAIN, "imu.yaml": re.sub(r": .*", ": 0.0", IMU)}
+    calibration = load_calibration(write(tmp_path, files)[0])
+    assert calibration.imu_noise == ImuNoise()
+    assert "zero for gyroscope_noise_density" in calibration.warnings[0]

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.streams import START_NS, contents, tail, tiny_stream
+from support.streams import START_NS, contents, stereo_stream, tail, tiny_stream, unstamped
 
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration import load_calibration
 from viinit_ros.io.recording import load_imu, open_recording
 from viinit_ros.io.writing import write_folder
-from viinit_ros.samples import ImageSample, ImuSample
+from viinit_ros.samples import ImageSample, ImuSample, TrackSample
 
 STREAM = tiny_stream()
 
@@ -123,3 +123,52 @@ def test_real_recordings(data_dir, name, images):
     assert (np.diff([sample.stamp_ns for sample in samples]) >= 0).all()
     assert len(only(ImageSample, samples)) == images
     assert only(ImageSample, samples)[0].load().shape == (480, 752)
+
+
+def test_the_second_camera_comes_only_when_asked_for(tmp_path):
+    samples, later_ns = stereo_stream(), START_NS + 10**9
+    assert contents(recorded(tmp_path, samples).samples()) == contents(STREAM)
+    stereo = open_recording(tmp_path, stereo=True)
+    assert contents(stereo.samples(later_ns)) == contents(tail(samples, later_ns))
+    shutil.rmtree(tmp_path / "mav0/cam1")
+    with pytest.raises(InputError, match="cam1/data.csv is missing"):
+        open_recording(tmp_path, stereo=True)
+
+
+def test_tracks_stand_in_for_images(tmp_path):
+    samples = [
+        TrackSample(s.stamp_ns, np.arange(6) + k // 20, s.load()[:, :2] / 3)
+        if isinstance(s, ImageSample)
+        else s
+        for k, s in enumerate(STREAM)
+    ]
+    recording = pickle.loads(pickle.dumps(recorded(tmp_path, samples)))
+    assert contents(recording.samples()) == contents(samples)
+    assert len(recording.image_stamps_ns()) == 20 and recording.warnings == []
+
+    file = tmp_path / "mav0/cam0/tracks.csv"
+    header, *rows = file.read_text().splitlines()
+    file.write_text("\n".join([header, *sorted(rows, key=lambda row: int(row.split(",")[1]))]))
+    assert contents(open_recording(tmp_path).samples()) == contents(samples)
+    file.write_text("\n".join([header, *(f"{row[:10]}000000000{row[19:]}" for row in rows)]))
+    with pytest.raises(InputError, match="rounded"):
+        open_recording(tmp_path)
+    file.write_text("\n".join([header, rows[0].replace(",0,", ",0.5,"), *rows[1:]]))
+    with pytest.raises(InputError, match="id 0.5"):
+        open_recording(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "kind, every", [(ImageSample, 8), (ImageSample, 1), (ImuSample, 1), (tuple, 1)]
+)
+def test_stamps_of_zero_are_passed_on_in_their_place(tmp_path, kind, every):
+    samples = unstamped(STREAM, kind, every)
+    recording = recorded(tmp_path, samples)
+    first_ns = recording.image_stamps_ns()[0]
+    read = list(recording.samples(first_ns))
+    assert first_ns == next((s.stamp_ns for s in only(ImageSample, samples) if s.stamp_ns), 0)
+    for stream in (ImageSample, ImuSample):
+        assert [s.stamp_ns for s in only(stream, read)] == [
+            s.stamp_ns for s in only(stream, samples)
+        ]
+    assert 8 <= len(only(ImageSample, read[:110])) <= 12 and recording.warnings == []

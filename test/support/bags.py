@@ -5,7 +5,7 @@ import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
-from viinit_ros.samples import ImuSample
+from viinit_ros.samples import ImuSample, SecondImageSample
 
 
 def write_bag(
@@ -16,6 +16,7 @@ def write_bag(
     imu_topic="/imu0",
     compressed=False,
     log_delay_ns=0,
+    second_image_topic="/cam1/image_raw",
 ):
     """Logs the samples in the order given. A topic may be a list, to record copies on each."""
     is_ros1 = kind == "ros1"
@@ -29,7 +30,9 @@ def write_bag(
     with writer:
         for sample in samples:
             message = _message(store.types, sample, is_ros1, compressed)
-            topics = imu_topic if isinstance(sample, ImuSample) else image_topic
+            topics = {ImuSample: imu_topic, SecondImageSample: second_image_topic}.get(
+                type(sample), image_topic
+            )
             logged_ns = max(logged_ns + 1, int(sample.stamp_ns) + log_delay_ns)
             for topic in [topics] if isinstance(topics, str) else topics:
                 if topic not in connections:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from viinit_ros.samples import ImageSample, ImuSample
+from viinit_ros.samples import ImageSample, ImuSample, SecondImageSample
 
 START_NS = 1_600_000_000_123_456_789
 
@@ -19,10 +19,29 @@ def tiny_stream(imu_clock_ns=0):
     return samples
 
 
+def stereo_stream():
+    samples = []
+    for sample in tiny_stream():
+        samples.append(sample)
+        if isinstance(sample, ImageSample):
+            samples.append(SecondImageSample(sample.stamp_ns, (~sample.load()).copy))
+    return samples
+
+
+def unstamped(samples, kind, every=1):
+    """With a stamp of zero on every so-manyth sample of a kind, from the first."""
+    chosen = [index for index, sample in enumerate(samples) if isinstance(sample, kind)][::every]
+    return [s._replace(stamp_ns=0) if index in chosen else s for index, s in enumerate(samples)]
+
+
 def contents(samples):
     """Plain lists, which compare with `==`."""
     return [
-        (s.stamp_ns, s.load().tolist() if isinstance(s, ImageSample) else [*s.gyro, *s.accel])
+        (
+            type(s),
+            s.stamp_ns,
+            s.load().tolist() if hasattr(s, "load") else [v.tolist() for v in s[1:]],
+        )
         for s in samples
     ]
 

@@ -4,11 +4,12 @@ import argparse
 import math
 import sys
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
-from viinit_ros.io.calibration import load_calibration
+from viinit_ros.io.calibration import check_stereo, load_calibration
 from viinit_ros.io.recording import Recording, open_recording
 from viinit_ros.model.settings import METHODS, Settings, kind_of
 
@@ -33,19 +34,34 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--image-topic", help="needed if a bag leaves doubt")
     parser.add_argument("--imu-topic", help="needed if a bag leaves doubt")
+    parser.add_argument("--second-image-topic", help="likewise, with --stereo")
+    _add_stereo_option(parser)
+
+
+def _add_stereo_option(parser: argparse.ArgumentParser) -> None:
+    """It belongs to the recording and to the settings, and a command may have either or both."""
+    if parser.get_default("stereo") is None:
+        parser.add_argument("--stereo", action="store_true", help="use the second camera too")
 
 
 def recording_from(args: argparse.Namespace) -> tuple[Recording, Calibration]:
+    stereo = settings_from(args).stereo if "set" in args else args.stereo
     given = load_calibration(args.calib) if args.calib else None
+    open_ = partial(open_recording, args.recording, stereo=stereo)
     try:
-        recording = open_recording(args.recording, args.image_topic, args.imu_topic)
+        recording = open_(
+            args.image_topic, args.imu_topic, second_image_topic=args.second_image_topic
+        )
     except InputError as doubt:
+        if given is None:
+            raise
         # The topics that the calibration names may settle a choice among several.
         try:
-            recording = open_recording(
-                args.recording,
-                args.image_topic or (given.image_topic if given else None),
-                args.imu_topic or (given.imu_topic if given else None),
+            recording = open_(
+                args.image_topic or given.image_topic,
+                args.imu_topic or given.imu_topic,
+                second_image_topic=args.second_image_topic
+                or (given.second.image_topic if given.second else None),
             )
         except InputError:
             raise doubt from None
@@ -54,6 +70,8 @@ def recording_from(args: argparse.Namespace) -> tuple[Recording, Calibration]:
         raise InputError(
             f"{args.recording} holds no calibration: give --calib a file, or a preset such as euroc"
         )
+    if stereo:
+        check_stereo(calibration, args.calib or args.recording)
     return recording, calibration
 
 
@@ -64,6 +82,7 @@ def warn(message: str) -> None:
 def add_settings_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", choices=METHODS, help=f"default: {Settings.method}")
     parser.add_argument("--allow-static", action="store_true", help="accept a platform at rest")
+    _add_stereo_option(parser)
     parser.add_argument(
         "--min-window", type=seconds, metavar="S", help="use at least this much data"
     )
@@ -82,6 +101,8 @@ def settings_from(args: argparse.Namespace) -> Settings:
         values["method"] = args.method
     if args.allow_static:
         values["allow_static"] = True
+    if args.stereo:
+        values["stereo"] = True
     if args.min_window is not None:
         values["min_window_s"] = args.min_window
         values.setdefault("max_window_s", max(args.min_window, Settings.max_window_s))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from rosbags import rosbag1, rosbag2
@@ -16,24 +16,27 @@ from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.io.files import FileError, naming
 from viinit_ros.io.images import BitDepth, decode_compressed, decode_raw
-from viinit_ros.io.stamps import IMU_LEAD_NS, clock_offset_ns
-from viinit_ros.io.topics import choose_topic
-from viinit_ros.samples import ImageSample, ImuSample
+from viinit_ros.io.timeline import IMU_LEAD_NS, SECOND_LEAD_NS, Timeline
+from viinit_ros.io.topics import choose_second_topic, choose_topic
+from viinit_ros.samples import ImageSample, ImuSample, Sample, SecondImageSample
 
 _IMU_TYPES = ("sensor_msgs/msg/Imu",)
 _IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+_NEVER_NS = 2**63 - 1
 _ROS2_SUFFIXES = (".db3", ".mcap")
-
-
-class _Stream(NamedTuple):
-    stamps_ns: Array
-    logged_ns: Array  # when the recorder got each message, which is what a bag can seek
 
 
 class BagRecording:
     """Holds no open file, and of the messages only their stamps."""
 
-    def __init__(self, path: Path, image_topic: str | None, imu_topic: str | None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        image_topic: str | None,
+        imu_topic: str | None,
+        stereo: bool = False,
+        second_image_topic: str | None = None,
+    ) -> None:
         self.warnings: list[str] = []
         self._path = _storage(path, self.warnings)
         self._is_ros1 = self._path.is_file() and self._path.suffix not in _ROS2_SUFFIXES
@@ -41,75 +44,78 @@ class BagRecording:
             types = {link.topic: link.msgtype for link in reader.connections if link.msgcount}
         images = sorted(topic for topic in types if types[topic] in _IMAGE_TYPES)
         imus = sorted(topic for topic in types if types[topic] in _IMU_TYPES)
-        self._image_topic = choose_topic("image", image_topic, images, self.warnings)
-        self._imu_topic = choose_topic("imu", imu_topic, imus, self.warnings)
+        first = choose_topic("image", image_topic, images, [] if stereo else self.warnings)
+        self._leads_ns = {
+            first: 0,
+            choose_topic("imu", imu_topic, imus, self.warnings): IMU_LEAD_NS,
+        }
+        self._second = choose_second_topic(first, second_image_topic, images) if stereo else None
+        if self._second:
+            self._leads_ns[self._second] = SECOND_LEAD_NS
 
     def calibration(self) -> None:
         return None
 
     def image_stamps_ns(self) -> Array:
-        return self._index[1].stamps_ns.copy()
+        return self._index[0].image_stamps_ns.copy()
 
-    def samples(self, start_ns: int | None = None) -> Iterator[ImuSample | ImageSample]:
-        seek_ns, imu_start_ns, image_start_ns = None, -(2**63), -(2**63)
+    def samples(self, start_ns: int | None = None) -> Iterator[Sample]:
+        # For each topic: the first stamp that is wanted, and when its first wanted message came.
+        limits_ns = dict.fromkeys(self._leads_ns, (-(2**63), 0))
+        seek_ns = None
         if start_ns is not None:
-            imu, images = self._index
-            image_start_ns = int(start_ns)
-            imu_start_ns = image_start_ns - IMU_LEAD_NS
-            imu_start_ns += clock_offset_ns(imu.stamps_ns, images.stamps_ns)
-            wanted_ns = np.append(
-                imu.logged_ns[imu.stamps_ns >= imu_start_ns],
-                images.logged_ns[images.stamps_ns >= image_start_ns],
-            )
-            if not len(wanted_ns):
+            timeline, logged = self._index
+            pairs = zip(logged, timeline.wanted(start_ns), strict=True)
+            firsts_ns = [int(times[wanted].min(initial=_NEVER_NS)) for times, wanted in pairs]
+            if (seek_ns := min(firsts_ns)) == _NEVER_NS:
                 return
-            seek_ns = int(wanted_ns.min())
+            limits = zip(timeline.first_stamps_ns(int(start_ns)), firsts_ns, strict=True)
+            limits_ns = dict(zip(self._leads_ns, limits, strict=True))
         store = get_typestore(Stores.ROS1_NOETIC if self._is_ros1 else Stores.ROS2_HUMBLE)
         deserialize = store.deserialize_ros1 if self._is_ros1 else store.deserialize_cdr
-        depth = BitDepth()
+        depths = {topic: BitDepth() for topic in self._leads_ns}
         with self._open() as reader:
-            for link, _, data in reader.messages(self._links(reader), start=seek_ns):
-                stamp_ns = self._stamp_ns(data)
-                is_imu = link.msgtype in _IMU_TYPES
-                if stamp_ns < (imu_start_ns if is_imu else image_start_ns):
+            for link, logged_ns, data in reader.messages(self._links(reader), start=seek_ns):
+                stamp_ns, topic = self._stamp_ns(data), link.topic
+                first_stamp_ns, first_logged_ns = limits_ns[topic]
+                if stamp_ns < first_stamp_ns if stamp_ns else logged_ns < first_logged_ns:
                     continue
                 message: Any = deserialize(data, link.msgtype)
-                if is_imu:
+                if link.msgtype in _IMU_TYPES:
                     w, a = message.angular_velocity, message.linear_acceleration
                     yield ImuSample(stamp_ns, np.array([w.x, w.y, w.z]), np.array([a.x, a.y, a.z]))
                 else:
-                    yield ImageSample(stamp_ns, partial(self._decode, message, stamp_ns, depth))
+                    load = partial(self._decode, message, topic, stamp_ns, depths[topic])
+                    yield (SecondImageSample if topic == self._second else ImageSample)(
+                        stamp_ns, load
+                    )
 
-    def _decode(self, image: Any, stamp_ns: int, depth: BitDepth) -> Array:
+    def _decode(self, image: Any, topic: str, stamp_ns: int, depth: BitDepth) -> Array:
         try:
             if hasattr(image, "format"):
                 return decode_compressed(image.data, image.format, depth)
             layout = image.width, image.height, image.step, image.encoding, image.is_bigendian
             return decode_raw(image.data, *layout, depth)
         except InputError as error:
-            raise FileError(
-                f"{self._path}: {self._image_topic} at {stamp_ns} ns: {error}"
-            ) from None
+            raise FileError(f"{self._path}: {topic} at {stamp_ns} ns: {error}") from None
 
     @cached_property
-    def _index(self) -> tuple[_Stream, _Stream]:
-        """The IMU's stamps and the camera's, from one pass over the bag."""
-        times = {self._imu_topic: array("q"), self._image_topic: array("q")}
+    def _index(self) -> tuple[Timeline, list[Array]]:
+        """The stamps, and when the recorder got each message, which is what a bag can seek."""
+        times = {topic: array("q") for topic in self._leads_ns}
         with self._open() as reader:
             for link, logged_ns, data in reader.messages(self._links(reader)):
                 times[link.topic].extend((self._stamp_ns(data), logged_ns))
-        imu, images = (_Stream(*np.array(pairs).reshape(-1, 2).T) for pairs in times.values())
-        for topic, stream in zip(times, (imu, images), strict=True):
-            if not stream.stamps_ns.any():
-                raise FileError(
-                    f"{self._path}: no message on {topic} has a stamp: "
-                    "make its driver fill in header.stamp"
-                )
-        return imu, images
+        stamps = [np.array(pairs[::2]) for pairs in times.values()]
+        logged = [np.array(pairs[1::2]) for pairs in times.values()]
+        return Timeline(stamps, list(self._leads_ns.values())), logged
 
     def _links(self, reader: Any) -> list[Any]:
-        wanted = {self._imu_topic: _IMU_TYPES, self._image_topic: _IMAGE_TYPES}
-        return [link for link in reader.connections if link.msgtype in wanted.get(link.topic, ())]
+        return [
+            link
+            for link in reader.connections
+            if link.topic in self._leads_ns and link.msgtype in _IMU_TYPES + _IMAGE_TYPES
+        ]
 
     def _stamp_ns(self, data: bytes) -> int:
         """Four bytes lead the stamp: ROS 1's sequence number, or CDR's mark of the byte order."""

@@ -1,5 +1,6 @@
 """Loading a calibration from whichever tool wrote it."""
 
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial
@@ -12,8 +13,8 @@ from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.files import naming, user_path
 from viinit_ros.io.formats import euroc, kalibr, orbslam, vins
-from viinit_ros.io.formats.common import NOISE_KEYS, lens_model
-from viinit_ros.io.layout import shipped_calibration
+from viinit_ros.io.formats.common import NO_SECOND, NOISE_KEYS, lens_model, with_second
+from viinit_ros.io.layout import other_camera, shipped_calibration
 from viinit_ros.io.yaml_file import Section, load_yaml
 
 MAX_SIBLINGS = 64
@@ -53,9 +54,22 @@ def load_calibration(path: str | Path, camera: Camera | None = None) -> Calibrat
         return _only(candidates, "this folder has no calibration file with a camera-IMU transform")
 
 
-def load_shipped_calibration(folder: Path, camera_name: str) -> Calibration | None:
+def load_shipped_calibration(
+    folder: Path, camera_name: str, second_name: str | None = None
+) -> Calibration | None:
     path = shipped_calibration(folder, camera_name)
-    return _read(load_yaml(path), None, camera_name=camera_name) if path else None
+    return _read(load_yaml(path), None, None, camera_name, second_name) if path else None
+
+
+def check_stereo(calibration: Calibration, source: str | Path) -> None:
+    """Refuses a calibration without a second camera, with the reason if its file had one."""
+    if calibration.second is None:
+        reasons = [warning for warning in calibration.warnings if warning.startswith(NO_SECOND)]
+        advice = "give a calibration of both cameras, or turn stereo off"
+        raise InputError(
+            f"stereo needs a second camera, but the calibration of {source} has none: "
+            f"{reasons[0] if reasons else advice}"
+        )
 
 
 def camera_from_info(
@@ -82,7 +96,11 @@ def _kind(file: Section) -> str | None:
 
 
 def _read(
-    file: Section, camera: Camera | None, imu: Section | None = None, camera_name: str = "cam0"
+    file: Section,
+    camera: Camera | None,
+    imu: Section | None = None,
+    camera_name: str = "cam0",
+    second_name: str | None = None,
 ) -> Calibration:
     with naming(file.path):
         match _kind(file):
@@ -91,9 +109,13 @@ def _read(
             case "camchain":
                 if camera_name == "cam0" and (owners := _openvins_owners(file, camera)):
                     return _only(owners)
-                return kalibr.read(file, imu or _imu_beside(file), camera, camera_name)
+                return kalibr.read(file, imu or _imu_beside(file), camera, camera_name, second_name)
             case "sensor" | "bare_sensor":
-                return euroc.read(file, imu or _imu_beside(file), camera)
+                imu = imu or _imu_beside(file)
+                first = euroc.read(file, imu, camera)
+                if (path := _second_beside(file, second_name)) is None:
+                    return first
+                return with_second(first, lambda: euroc.read(load_yaml(path), imu, None))
             case "vins":
                 return vins.read(file, camera)
             case "orbslam":
@@ -185,6 +207,16 @@ def _cameras_beside(imu: Section, camera: Camera | None) -> _Candidates:
 
 def _above(file: Section) -> Path:
     return file.path.absolute().parent.parent
+
+
+def _second_beside(file: Section, second_name: str | None) -> Path | None:
+    """The other camera's file, in EuRoC's layout or by Kimera's names."""
+    folder = file.path.absolute().parent
+    if file.path.name == "sensor.yaml" and re.fullmatch(r"cam\d+", folder.name):
+        path = folder.parent / (second_name or other_camera(folder.name)) / "sensor.yaml"
+    else:
+        path = folder / file.path.name.replace("Left", "Right").replace("left", "right")
+    return path if path != file.path.absolute() and path.is_file() else None
 
 
 def _imu_beside(file: Section) -> Section | None:

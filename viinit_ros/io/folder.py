@@ -12,86 +12,112 @@ from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration import load_shipped_calibration
 from viinit_ros.io.images import BitDepth, read_image
-from viinit_ros.io.layout import sensors_folder
-from viinit_ros.io.stamps import IMU_LEAD_NS, clock_offset_ns
+from viinit_ros.io.layout import other_camera, sensors_folder
 from viinit_ros.io.table import Table, read_table
-from viinit_ros.samples import ImageSample, ImuSample
+from viinit_ros.io.timeline import IMU_LEAD_NS, SECOND_LEAD_NS, Timeline
+from viinit_ros.io.tracks import TrackTable
+from viinit_ros.samples import ImageSample, ImuSample, Sample, SecondImageSample
 
 _IMU_COLUMNS = [
     *(f"(w|g|gyr|gyro|gyroscope|omega|angular_velocity)_?(rs_s_)?{axis}" for axis in "xyz"),
     *(f"(a|acc|accel|accelerometer|alpha|linear_acceleration)_?(rs_s_)?{axis}" for axis in "xyz"),
 ]
-_RESTART_NS = 10**9  # a longer step back is a restart, a shorter one a swap
 
 
 def read_imu_table(path: Path) -> Table:
     return read_table(sensors_folder(path) / "imu0" / "data.csv", _IMU_COLUMNS, required=6)
 
 
+class _ImageTable:
+    def __init__(self, folder: Path, kind: type[ImageSample | SecondImageSample]) -> None:
+        table = read_table(folder / "data.csv", ["(file|image).*"], 1, as_text=True)
+        self.stamps_ns, self._names, self.warnings = table
+        self._folder, self._kind = folder / "data", kind
+
+    def sample(self, row: int, depth: BitDepth) -> Sample:
+        file = self._folder / self._names[row, 0]
+        return self._kind(int(self.stamps_ns[row]), partial(read_image, file, depth))
+
+
+class _ImuTable:
+    def __init__(self, path: Path) -> None:
+        self.stamps_ns, self._values, self.warnings = read_imu_table(path)
+
+    def sample(self, row: int, _: BitDepth) -> Sample:
+        values = self._values[row].copy()
+        return ImuSample(int(self.stamps_ns[row]), values[:3], values[3:])
+
+
 class FolderRecording:
     """Holds the tables, and reads an image only when it is asked for."""
 
-    def __init__(self, path: Path, image_topic: str | None = None) -> None:
-        named = re.search(r"\bcam\d+\b", image_topic or "")
-        self._path, self._camera_name = path, named[0] if named else "cam0"
-        camera_folder = sensors_folder(path) / self._camera_name
-        if not (camera_folder / "data.csv").exists():
-            raise InputError(f"there are no images: {self._camera_name}/data.csv is missing")
-        self._image_folder = camera_folder / "data"
-        self._images = read_table(camera_folder / "data.csv", ["(file|image).*"], 1, as_text=True)
-        self._imu = read_imu_table(path)
-        self.warnings = self._images.warnings + self._imu.warnings
-        image_ns, imu_ns = (
-            _without_spikes(self._images.stamps_ns),
-            _without_spikes(self._imu.stamps_ns),
-        )
-        # Streams on different clocks are interleaved as they would arrive live.
-        self._imu_clock_ns = clock_offset_ns(imu_ns, image_ns)
-        if self._imu_clock_ns:
+    def __init__(
+        self,
+        path: Path,
+        image_topic: str | None = None,
+        stereo: bool = False,
+        second_image_topic: str | None = None,
+    ) -> None:
+        self._path, self._camera_name = path, _camera_in(image_topic) or "cam0"
+        self._second_name = _camera_in(second_image_topic) or other_camera(self._camera_name)
+        self._tables: list[_ImageTable | TrackTable | _ImuTable] = [
+            self._first_camera(),
+            _ImuTable(path),
+        ]
+        if stereo:
+            self._tables.append(self._second_camera())
+        self.warnings = [warning for table in self._tables for warning in table.warnings]
+        stamps_ns = [table.stamps_ns for table in self._tables]
+        count = len(stamps_ns)
+        self._timeline = Timeline(stamps_ns, (0, IMU_LEAD_NS, SECOND_LEAD_NS)[:count])
+        if imu_clock_ns := self._timeline.clocks_ns[1]:
             self.warnings.append(
-                f"the IMU's stamps begin {self._imu_clock_ns / 1e9:+.3f} s from the camera's and "
+                f"the IMU's stamps begin {imu_clock_ns / 1e9:+.3f} s from the camera's and "
                 "never overlap them: the two are on different clocks"
             )
-        self._order = _merged_order(imu_ns - self._imu_clock_ns, image_ns)
+        self._order = self._timeline.merged_order(ranks=(1, 0, 2)[:count])
+        self._table_of = np.repeat(range(count), [len(stamps) for stamps in stamps_ns])
+        self._row_of = np.concatenate([np.arange(len(stamps)) for stamps in stamps_ns])
 
     def calibration(self) -> Calibration | None:
-        return load_shipped_calibration(self._path, self._camera_name)
+        return load_shipped_calibration(self._path, self._camera_name, self._second_name)
 
     def image_stamps_ns(self) -> Array:
-        return self._images.stamps_ns.copy()
+        return self._timeline.image_stamps_ns.copy()
 
-    def samples(self, start_ns: int | None = None) -> Iterator[ImuSample | ImageSample]:
-        imu, images, order, depth = self._imu, self._images, self._order, BitDepth()
+    def samples(self, start_ns: int | None = None) -> Iterator[Sample]:
+        order, depths = self._order, [BitDepth() for _ in self._tables]
         if start_ns is not None:
-            imu_wanted = imu.stamps_ns - self._imu_clock_ns >= start_ns - IMU_LEAD_NS
-            order = order[np.concatenate([imu_wanted, images.stamps_ns >= start_ns])[order]]
-        for index in map(int, order):
-            if index < len(imu.stamps_ns):
-                values = imu.values[index].copy()
-                yield ImuSample(int(imu.stamps_ns[index]), values[:3], values[3:])
-            else:
-                index -= len(imu.stamps_ns)
-                file = self._image_folder / images.values[index, 0]
-                yield ImageSample(int(images.stamps_ns[index]), partial(read_image, file, depth))
+            order = order[np.concatenate(self._timeline.wanted(start_ns))[order]]
+        for index in order:
+            table = self._table_of[index]
+            yield self._tables[table].sample(self._row_of[index], depths[table])
+
+    def _first_camera(self) -> _ImageTable | TrackTable:
+        folder = sensors_folder(self._path) / self._camera_name
+        has_list = (folder / "data.csv").exists()
+        if (folder / "tracks.csv").exists() and not (has_list and (folder / "data").is_dir()):
+            return TrackTable(folder / "tracks.csv")
+        if not has_list:
+            raise InputError(
+                f"there are no images: {folder.name}/data.csv is missing, and so is tracks.csv"
+            )
+        return _ImageTable(folder, ImageSample)
+
+    def _second_camera(self) -> _ImageTable:
+        folder = sensors_folder(self._path) / self._second_name
+        if self._second_name == self._camera_name:
+            raise InputError(f"both cameras are {folder.name}: name another as the second")
+        if not (folder / "data.csv").exists():
+            raise InputError(
+                f"stereo needs a second camera, but {folder.name}/data.csv is missing: "
+                "turn stereo off"
+            )
+        if isinstance(self._tables[0], TrackTable):
+            raise InputError(f"stereo needs images, but {self._camera_name} holds only tracks")
+        return _ImageTable(folder, SecondImageSample)
 
 
-def _without_spikes(stamps_ns: Array) -> Array:
-    """A running median of three, so that one wild stamp does not hold up its stream."""
-    if len(stamps_ns) < 3:
-        return stamps_ns
-    padded = np.concatenate([stamps_ns[1:2], stamps_ns, stamps_ns[-2:-1]])
-    median = np.sort([padded[:-2], padded[1:-1], padded[2:]], axis=0)[1]
-    return np.where(np.abs(stamps_ns - median) > _RESTART_NS, median, stamps_ns)
-
-
-def _merged_order(*streams_ns: Array) -> Array:
-    """Indices into the joined streams, by time as far as each stream's own order allows."""
-    restarts = [np.flatnonzero(np.diff(stamps) < -_RESTART_NS) + 1 for stamps in streams_ns]
-    if len({len(indices) for indices in restarts}) > 1:
-        restarts = [indices[:0] for indices in restarts]
-    laps, times = [], []
-    for stamps, indices in zip(streams_ns, restarts, strict=True):
-        for lap, part in enumerate(np.split(stamps, indices)):
-            laps.append(np.full(len(part), lap))
-            times.append(np.maximum.accumulate(part))
-    return np.lexsort((np.concatenate(times), np.concatenate(laps)))
+def _camera_in(topic: str | None) -> str | None:
+    named = re.search(r"\bcam\d+\b", topic or "")
+    return named[0] if named else None

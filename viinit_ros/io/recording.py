@@ -10,7 +10,7 @@ from viinit_ros.errors import InputError
 from viinit_ros.io.files import naming, user_path
 from viinit_ros.io.folder import FolderRecording, read_imu_table
 from viinit_ros.io.layout import is_folder_recording
-from viinit_ros.samples import ImageSample, ImuSample
+from viinit_ros.samples import Sample
 
 
 class Recording(Protocol):
@@ -18,30 +18,38 @@ class Recording(Protocol):
 
     warnings: list[str]
 
-    def samples(self, start_ns: int | None = None) -> Iterator[ImuSample | ImageSample]:
+    def samples(self, start_ns: int | None = None) -> Iterator[Sample]:
         """In recorded order: images stamped from `start_ns`, and IMU data from 0.5 s before."""
 
     def image_stamps_ns(self) -> Array:
-        """In recorded order."""
+        """Of the first camera, in recorded order. Stamps of zero are left out, unless all are."""
 
     def calibration(self) -> Calibration | None:
         """The one that the recording ships."""
 
 
 def open_recording(
-    path: str | Path, image_topic: str | None = None, imu_topic: str | None = None
+    path: str | Path,
+    image_topic: str | None = None,
+    imu_topic: str | None = None,
+    *,
+    stereo: bool = False,
+    second_image_topic: str | None = None,
 ) -> Recording:
-    """An EuRoC or TUM-VI folder, a ROS 1 bag, or a ROS 2 bag's folder or file."""
+    """An EuRoC or TUM-VI folder, a ROS 1 bag, or a ROS 2 bag's folder or file.
+
+    With `stereo` it also yields the second camera's images.
+    """
     path = user_path(path)
     with naming(path):
         if not path.exists():
             raise InputError("there is no such file or folder")
         if is_folder_recording(path):
-            return FolderRecording(path, image_topic)
+            return FolderRecording(path, image_topic, stereo, second_image_topic)
 
         from viinit_ros.io.bag import BagRecording  # rosbags is slow to import
 
-        return BagRecording(path, image_topic, imu_topic)
+        return BagRecording(path, image_topic, imu_topic, stereo, second_image_topic)
 
 
 def load_imu(path: str | Path) -> tuple[Array, Array, Array]:

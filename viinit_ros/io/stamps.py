@@ -12,7 +12,6 @@ from viinit_ros.errors import InputError
 
 MIN_RATE_HZ, MAX_RATE_HZ = 0.1, 10_000.0
 NS_PER_UNIT = {"ns": 1, "s": 10**9, "ms": 10**6, "us": 10**3}
-IMU_LEAD_NS = 500_000_000  # of IMU data before the first image that is asked for
 
 _TYPICAL_RATE_HZ = 60.0  # between a camera's and an IMU's
 _DATES_NS = range(10**18, 4 * 10**18)  # the years 2001 to 2096
@@ -37,7 +36,7 @@ def to_nanoseconds(stamps: list[int | Decimal], declared_unit: str | None) -> Ar
 
     Failing both, the one that gives the most usual rate.
     """
-    rough = np.array(stamps, dtype=float)
+    rough = np.array([stamp for stamp in stamps if stamp] or [0], dtype=float)
     steps = np.diff(rough)
     step = float(np.median(steps[steps > 1e-10])) if (steps > 1e-10).any() else None
     middle = int(np.median(rough))
@@ -62,6 +61,10 @@ def check_stamps(stamps_ns: Array, is_new_row: Array) -> list[str]:
 
     `is_new_row[k]` says that row k + 1 holds other data than row k.
     """
+    is_set = stamps_ns != 0  # the initializer names those that are not
+    if not is_set.any():
+        return []
+    stamps_ns, is_new_row = stamps_ns[is_set], is_new_row[is_set[1:]][int(not is_set[0]) :]
     steps_ns = np.diff(stamps_ns)
     grain_ns = 1
     while grain_ns < 10**18 and not (stamps_ns % (10 * grain_ns)).any():
@@ -89,12 +92,3 @@ def check_stamps(stamps_ns: Array, is_new_row: Array) -> list[str]:
             f"the stamps have been rounded to {grain_ns / 1e6:g} ms; if by a spreadsheet, {_FIX}"
         ]
     return []
-
-
-def clock_offset_ns(imu_stamps_ns: Array, image_stamps_ns: Array) -> int:
-    """Zero, unless the streams lie apart: then how much later the IMU's begins."""
-    gap_ns = max(
-        int(imu_stamps_ns.min()) - int(image_stamps_ns.max()),
-        int(image_stamps_ns.min()) - int(imu_stamps_ns.max()),
-    )
-    return int(imu_stamps_ns[0]) - int(image_stamps_ns[0]) if gap_ns > IMU_LEAD_NS else 0

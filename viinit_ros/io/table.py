@@ -39,11 +39,18 @@ class _Layout(NamedTuple):
     unit: str | None = None
 
 
-def read_table(path: Path, names: Sequence[str], required: int, as_text: bool = False) -> Table:
+def read_table(
+    path: Path,
+    names: Sequence[str],
+    required: int,
+    as_text: bool = False,
+    shared_stamps: bool = False,
+) -> Table:
     """The stamps, and the columns whose headings match the patterns `names`.
 
     Without such headings they are taken in order. Those after the first `required` are read as
-    far as the file has them. An empty cell is NaN.
+    far as the file has them. An empty cell is NaN. With `shared_stamps` a stamp has many rows,
+    told apart by the first value.
     """
     with naming(path), open_text(path, MAX_BYTES) as file:
         lines = _lines(file)
@@ -68,8 +75,20 @@ def read_table(path: Path, names: Sequence[str], required: int, as_text: bool = 
             if np.all(entries == "" if as_text else np.isnan(entries)):
                 raise InputError(f"column {column + 1} has no values")
         stamps_ns = to_nanoseconds(stamps, layout.unit)
-        warnings += check_stamps(stamps_ns, (values[1:] != values[:-1]).any(axis=1))
+        if shared_stamps:
+            warnings += check_stamps(*_instants(stamps_ns, values[:, 0]))
+        else:
+            warnings += check_stamps(stamps_ns, (values[1:] != values[:-1]).any(axis=1))
     return Table(stamps_ns, values, [f"{path}: {warning}" for warning in warnings])
+
+
+def _instants(stamps_ns: Array, keys: Array) -> tuple[Array, Array]:
+    """The arguments of `check_stamps`: each stamp as often as its commonest key comes."""
+    instants_ns, index = np.unique(stamps_ns, return_inverse=True)
+    pairs, counts = np.unique(index + 1j * np.nan_to_num(keys), return_counts=True)
+    firsts = np.unique(pairs.real, return_index=True)[1]
+    instants_ns = np.repeat(instants_ns, np.maximum.reduceat(counts, firsts))
+    return instants_ns, np.ones(len(instants_ns) - 1, dtype=bool)
 
 
 def _lines(file: TextIO) -> Iterator[str]:

@@ -6,11 +6,23 @@ from viinit_ros.errors import InputError
 
 _FIRST_CAMERA = r"cam_?0|camera_?0|left|infra1|fisheye1|_l\b"
 _ANY_CAMERA = r"cam_?\d|camera_?\d|left|right|infra\d|fisheye\d|_[lr]\b"
+_PARTNERS = (
+    *(
+        (rf"({name}_?){digit}", rf"\g<1>{digit ^ 1}")
+        for name in ("cam", "camera", "image")
+        for digit in range(4)
+    ),
+    *((rf"(infra|fisheye){one}", rf"\g<1>{other}") for one, other in ("12", "21")),
+    ("left", "right"),
+    ("right", "left"),
+    (r"_l\b", "_r"),
+    (r"_r\b", "_l"),
+)
 
 
 def choose_topic(kind: str, wanted: str | None, topics: list[str], warnings: list[str]) -> str:
-    """The one of `topics` that is `wanted`, or else beyond doubt. `kind` is "image" or "imu"."""
-    message_type = {"image": "sensor_msgs/Image or CompressedImage", "imu": "sensor_msgs/Imu"}[kind]
+    """The one of `topics` that is `wanted`, or else beyond doubt. `kind` names it."""
+    message_type = "sensor_msgs/Image or CompressedImage" if "image" in kind else "sensor_msgs/Imu"
     if not topics:
         raise InputError(f"the bag has no {message_type} messages: record the {kind} topic too")
     if wanted:
@@ -37,6 +49,25 @@ def choose_topic(kind: str, wanted: str | None, topics: list[str], warnings: lis
         f"the bag has several {message_type} topics: "
         f"set the {kind} topic to one of {', '.join(topics)}"
     )
+
+
+def choose_second_topic(first: str, wanted: str | None, topics: list[str]) -> str:
+    """The image topic that is `wanted`, or else the one named as the partner of `first`."""
+    others = [topic for topic in topics if topic != first]
+    if wanted:
+        second = choose_topic("second image", wanted, topics, [])
+        if second == first:
+            raise InputError(f"both cameras are {first}: name another topic as the second")
+        return second
+    partners = {re.sub(*change, first) for change in _PARTNERS}.intersection(others)
+    choices = sorted(partners) or [topic for topic in _cameras(topics) if topic in others]
+    if len(choices) == 1:
+        return choices[0]
+    if not choices:
+        raise InputError(
+            f"stereo needs a second camera, but the bag has only {first}: turn stereo off"
+        )
+    raise InputError(f"set the second image topic to one of {', '.join(choices)}")
 
 
 def _cameras(topics: list[str]) -> list[str]:

@@ -9,13 +9,14 @@ import cv2
 import numpy as np
 import yaml
 
+from viinit_ros.arrays import Array
 from viinit_ros.calibration import Calibration
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.files import naming
 from viinit_ros.io.formats.common import NOISE_KEYS
 from viinit_ros.io.layout import TRUTH_FOLDERS
 from viinit_ros.io.truth import Truth
-from viinit_ros.samples import ImageSample, ImuSample, Sample
+from viinit_ros.samples import ImageSample, ImuSample, Sample, TrackSample
 
 
 def _headings(name: str, unit: str, axes: str = "xyz") -> str:
@@ -38,21 +39,30 @@ def write_folder(
     calibration: Calibration,
     truth: Truth | None = None,
 ) -> None:
-    """Writes the images and IMU samples in the order given; the layout has no place for tracks."""
+    """Writes the samples in the order given."""
     sensors = Path(path) / "mav0"
-    image_rows: list[tuple[Any, ...]] = []
+    image_rows: dict[str, list[tuple[Any, ...]]] = {"cam0": [], "cam1": []}
     imu_rows: list[tuple[Any, ...]] = []
+    track_rows: list[tuple[Any, ...]] = []
     with naming(Path(path)):
-        (sensors / "cam0" / "data").mkdir(parents=True, exist_ok=True)
         for sample in samples:
             if isinstance(sample, ImuSample):
                 imu_rows.append((sample.stamp_ns, *sample.gyro, *sample.accel))
-            elif isinstance(sample, ImageSample):
-                name = f"{sample.stamp_ns}.png"
-                png = cv2.imencode(".png", sample.load())[1]
-                (sensors / "cam0" / "data" / name).write_bytes(png.tobytes())
-                image_rows.append((sample.stamp_ns, name))
-        _write_table(sensors / "cam0", ",filename", image_rows)
+            elif isinstance(sample, TrackSample):
+                seen = zip(sample.ids.tolist(), sample.pixels.tolist(), strict=True)
+                track_rows += [(sample.stamp_ns, feature, *pixel) for feature, pixel in seen]
+            else:
+                camera = "cam0" if isinstance(sample, ImageSample) else "cam1"
+                file = sensors / camera / "data" / f"{sample.stamp_ns}.png"
+                file.parent.mkdir(parents=True, exist_ok=True)
+                file.write_bytes(cv2.imencode(".png", sample.load())[1].tobytes())
+                image_rows[camera].append((sample.stamp_ns, file.name))
+        if track_rows:
+            _write_table(sensors / "cam0", ",id,u [px],v [px]", track_rows, "tracks.csv")
+        if image_rows["cam0"] or not track_rows:
+            _write_table(sensors / "cam0", ",filename", image_rows["cam0"])
+        if image_rows["cam1"]:
+            _write_table(sensors / "cam1", ",filename", image_rows["cam1"])
         _write_table(sensors / "imu0", _IMU_HEADINGS, imu_rows)
         _write_calibration(sensors, calibration)
         if truth is not None:
@@ -63,27 +73,34 @@ def write_folder(
             _write_table(sensors / TRUTH_FOLDERS[0], _TRUTH_HEADINGS, rows)
 
 
-def _write_table(folder: Path, headings: str, rows: list[tuple[Any, ...]]) -> None:
-    folder.mkdir(exist_ok=True)
+def _write_table(
+    folder: Path, headings: str, rows: list[tuple[Any, ...]], name: str = "data.csv"
+) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
     lines = [f"#timestamp [ns]{headings}", *(",".join(map(str, row)) for row in rows)]
-    (folder / "data.csv").write_text("\n".join(lines) + "\n")
+    (folder / name).write_text("\n".join(lines) + "\n")
 
 
 def _write_calibration(sensors: Path, calibration: Calibration) -> None:
-    T_imu_cam = np.eye(4)
-    T_imu_cam[:3] = np.column_stack([calibration.R_imu_cam, calibration.p_imu_cam])
-    camera = _camera_entries(calibration.camera)
-    camera["timeshift_cam_imu"] = float(calibration.time_offset_s)
     imu = dict(zip(NOISE_KEYS, map(float, astuple(calibration.imu_noise)), strict=True))
     imu["gravity_mag"] = float(calibration.gravity_m_s2)
-    for name, kind, T, entries in (
-        ("cam0", "camera", T_imu_cam, camera),
-        ("imu0", "imu", np.eye(4), imu),
-    ):
-        T_BS = {"cols": 4, "rows": 4, "data": T.ravel().tolist()}
-        document = {"sensor_type": kind, "T_BS": T_BS, **entries}
-        text = yaml.safe_dump(document, sort_keys=False, default_flow_style=None)
-        (sensors / name / "sensor.yaml").write_text(text)
+    _write_sensor(sensors / "imu0", "imu", np.eye(4), imu)
+    for name, part in (("cam0", calibration), ("cam1", calibration.second)):
+        if part is not None:
+            T_imu_cam = np.eye(4)
+            T_imu_cam[:3] = np.column_stack([part.R_imu_cam, part.p_imu_cam])
+            camera = _camera_entries(part.camera)
+            camera["timeshift_cam_imu"] = float(calibration.time_offset_s)
+            _write_sensor(sensors / name, "camera", T_imu_cam, camera)
+
+
+def _write_sensor(folder: Path, kind: str, T_body_sensor: Array, entries: dict[str, Any]) -> None:
+    T_BS = {"cols": 4, "rows": 4, "data": T_body_sensor.ravel().tolist()}
+    document = {"sensor_type": kind, "T_BS": T_BS, **entries}
+    folder.mkdir(exist_ok=True)
+    (folder / "sensor.yaml").write_text(
+        yaml.safe_dump(document, sort_keys=False, default_flow_style=None)
+    )
 
 
 def _camera_entries(camera: Camera) -> dict[str, Any]:

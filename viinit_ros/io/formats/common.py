@@ -1,12 +1,13 @@
 """What several calibration formats share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.calibration import proper_rotation
+from viinit_ros.calibration import Calibration, SecondCamera, proper_rotation
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.files import naming
@@ -23,6 +24,7 @@ NO_EXTRINSICS = (
     "is missing, so there is no camera-IMU transform (extrinsics): "
     "calibrate the pair, with kalibr_calibrate_imu_camera for one"
 )
+NO_SECOND = "the second camera is left out"
 _LENS_MODELS = {
     **dict.fromkeys(("radtan", "radial-tangential", "plumb_bob", "none", ""), "radtan"),
     **dict.fromkeys(("rational", "rational_polynomial"), "rational"),
@@ -83,10 +85,31 @@ def imu_noise(
         return {
             "warnings": ("no IMU file with noise figures belongs to this one: assuming a MEMS IMU",)
         }
-    for key in keys[:2]:
-        if section.number(key) <= 0:
-            raise section.refusal(key, "must be positive")
-    return {"imu_noise": ImuNoise(*(to_density * section.number(key) for key in keys))}
+    figures = [to_density * section.number(key) for key in keys]
+    for key, figure in zip(keys, figures, strict=True):
+        if figure < 0:
+            raise section.refusal(key, "must not be negative")
+    if all(figures[:2]):
+        return {"imu_noise": ImuNoise(*figures)}
+    # A simulator's file. The solve needs some noise, and integration has errors of its own.
+    pairs = zip(figures, astuple(ImuNoise()), strict=True)
+    zeros = ", ".join(key for key, figure in zip(keys, figures, strict=True) if not figure)
+    return {
+        "imu_noise": ImuNoise(*(figure or default for figure, default in pairs)),
+        "warnings": (f"{section.path.name} gives zero for {zeros}: assuming a MEMS IMU's figures",),
+    }
+
+
+def with_second(first: Calibration, read: Callable[[], Calibration]) -> Calibration:
+    """`read` gives the second camera as a rig of its own. A fault in it spares the first."""
+    try:
+        other = read()
+        second = SecondCamera(
+            other.camera, other.R_imu_cam, other.p_imu_cam, other.image_topic, other.mask
+        )
+        return replace(first, second=second)
+    except InputError as error:
+        return replace(first, warnings=(*first.warnings, f"{NO_SECOND}: {error}"))
 
 
 def referenced(section: Section, key: str) -> Section:

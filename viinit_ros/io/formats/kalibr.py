@@ -1,12 +1,20 @@
 """Kalibr's camchain and IMU files, and the OpenVINS configuration that refers to them."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from viinit_ros.calibration import Calibration
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.io.formats.common import imu_noise, kalibr_camera, referenced, transform
+from viinit_ros.io.formats.common import (
+    imu_noise,
+    kalibr_camera,
+    referenced,
+    transform,
+    with_second,
+)
+from viinit_ros.io.layout import other_camera
 from viinit_ros.io.yaml_file import Section
 
 _IDEAL_IMU = {
@@ -16,7 +24,21 @@ _IDEAL_IMU = {
 
 
 def read(
-    file: Section, imu: Section | None, camera: Camera | None, camera_name: str = "cam0"
+    file: Section,
+    imu: Section | None,
+    camera: Camera | None,
+    camera_name: str = "cam0",
+    second_name: str | None = None,
+) -> Calibration:
+    first = _read_one(file, imu, camera, camera_name)
+    second_name = second_name or other_camera(camera_name)
+    if second_name not in file:
+        return first
+    return with_second(first, partial(_read_one, file, imu, None, second_name))
+
+
+def _read_one(
+    file: Section, imu: Section | None, camera: Camera | None, camera_name: str
 ) -> Calibration:
     entry = file.section(camera_name)
     if "T_imu_cam" in entry and "T_cam_imu" not in entry:
