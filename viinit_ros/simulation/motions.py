@@ -13,7 +13,7 @@ from scipy.interpolate import CubicHermiteSpline, CubicSpline
 from scipy.spatial.transform import Rotation
 
 from viinit_ros.arrays import Array
-from viinit_ros.calibration import Calibration
+from viinit_ros.calibration import Calibration, SecondCamera
 from viinit_ros.geometry.rotations import exp
 from viinit_ros.io.truth import Truth
 from viinit_ros.model.settings import Vector3
@@ -31,10 +31,10 @@ class Kinematics(NamedTuple):
     a_world: Array
     rate_imu: Array  # rad/s
 
-    def camera_poses(self, calibration: Calibration) -> tuple[Array, Array]:
+    def camera_poses(self, part: Calibration | SecondCamera) -> tuple[Array, Array]:
         """`R_world_cam` and `p_world_cam`."""
         R = self.R_world_imu
-        return R @ calibration.R_imu_cam, self.p_world + R @ calibration.p_imu_cam
+        return R @ part.R_imu_cam, self.p_world + R @ part.p_imu_cam
 
 
 class Motion(Protocol):

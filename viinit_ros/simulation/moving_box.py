@@ -26,9 +26,9 @@ class MovingBox:
 def box_crossings(origin: Array, rays: Array, half_size: Array) -> tuple[Array, Array]:
     """Per axis, the distances at which (3, N) rays enter and leave a box centred on zero.
 
-    A ray hits the box if its last entry comes before its first exit.
+    The origin is (3,) or (3, N). A ray hits the box if its last entry comes before its first exit.
     """
     inverse = 1 / np.copysign(np.maximum(np.abs(rays), 1e-12), rays)
     face = np.copysign(half_size.astype(rays.dtype)[:, None], rays)
-    start = origin.astype(rays.dtype)[:, None]
+    start = origin.astype(rays.dtype).reshape(3, -1)
     return (-face - start) * inverse, (face - start) * inverse

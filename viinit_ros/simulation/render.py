@@ -8,9 +8,10 @@ import cv2
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.calibration import Calibration, SecondCamera
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.model.settings import Vector3
-from viinit_ros.samples import ImageSample
+from viinit_ros.samples import ImageSample, Sample, SecondImageSample
 from viinit_ros.simulation.moving_box import MovingBox, box_crossings
 from viinit_ros.simulation.scene import Shoot, View
 
@@ -27,40 +28,60 @@ class Room:
     box: MovingBox | None = None
     noise_grey_levels: float = 2.0
 
-    def samples(self, shoot: Shoot, views: Iterable[View]) -> Iterator[ImageSample]:
+    def samples(self, shoot: Shoot, views: Iterable[View]) -> Iterator[Sample]:
         times_s = np.linspace(shoot.first_image_s, shoot.last_image_s, 500)
         path = shoot.motion.at(times_s, shoot.calibration).p_world
         low, high = path.min(0), path.max(0)
         walls = (low + high) / 2, (high - low) / 2 + self.margin_m
         for view in views:
-            load = partial(self._render, shoot.calibration.camera, shoot.seed, walls, view)
-            yield ImageSample(view.stamp_ns, load)
+            render = partial(self._render, shoot, walls, view)
+            yield ImageSample(view.stamp_ns, partial(render, shoot.calibration))
+            if shoot.stereo and (second := shoot.calibration.second):
+                yield SecondImageSample(view.stamp_ns, partial(render, second))
 
-    def _render(self, camera: Camera, seed: int, walls: tuple[Array, Array], view: View) -> Array:
-        bearings, outside_lens = _pixel_bearings(camera)
-        centre, half_size = walls
-        origin, rays = view.p_world_cam - centre, view.R_world_cam.astype(np.float32) @ bearings
+    def _render(
+        self, shoot: Shoot, walls: tuple[Array, Array], view: View, part: Calibration | SecondCamera
+    ) -> Array:
+        camera, (centre, half_size) = part.camera, walls
+        p_world_cam, rays = _world_rays(shoot, view, part)
+        origin = (p_world_cam - centre).T
         exits = box_crossings(origin, rays, half_size)[1]
         image = _shade(camera, origin, rays, exits, exits.min(0))
         if self.box:
             R, p = self.box.pose(view.time_s)
-            origin, rays = (view.p_world_cam - p) @ R, R.T.astype(np.float32) @ rays
+            origin, rays = ((p_world_cam - p) @ R).T, R.T.astype(np.float32) @ rays
             entries, exits = box_crossings(origin, rays, np.array(self.box.half_size_m))
             near = entries.max(0)
             cover = _inside_edge(camera, near, exits.min(0) - near) * (near > 0)
             on_box = _shade(camera, origin, rays, entries, np.where(cover > 0, near, np.float32(1)))
             image += cover * (on_box - image)
-        image[outside_lens] = 0.0
+        image[_pixel_bearings(camera)[1]] = 0.0
         image = cv2.GaussianBlur(image.reshape(camera.height, -1), (0, 0), _LENS_BLUR_PX)
-        noise = np.random.default_rng([seed, 2, view.number]).standard_normal(image.shape, "f4")
+        stream = 2 if part is shoot.calibration else 4
+        noise = np.random.default_rng([shoot.seed, stream, view.number]).standard_normal(
+            image.shape, "f4"
+        )
         return np.clip(image + self.noise_grey_levels * noise + 0.5, 0, 255).astype(np.uint8)
+
+
+def _world_rays(shoot: Shoot, view: View, part: Calibration | SecondCamera) -> tuple[Array, Array]:
+    """The camera's centre, (3,) or with a rolling shutter (N, 3), and each pixel's ray, (3, N)."""
+    camera, bearings = part.camera, _pixel_bearings(part.camera)[0]
+    if shoot.calibration.readout_s:
+        R, p = shoot.row_poses(view, np.arange(camera.height), part)
+        by_row = R.astype(np.float32) @ bearings.reshape(3, camera.height, -1).swapaxes(0, 1)
+        return np.repeat(p, camera.width, axis=0), by_row.swapaxes(0, 1).reshape(3, -1)
+    R_world_imu = view.R_world_cam @ shoot.calibration.R_imu_cam.T
+    R = view.R_world_cam if part is shoot.calibration else R_world_imu @ part.R_imu_cam
+    p = view.p_world_cam + R_world_imu @ (part.p_imu_cam - shoot.calibration.p_imu_cam)
+    return p, R.astype(np.float32) @ bearings
 
 
 def _shade(camera: Camera, origin: Array, rays: Array, crossings: Array, distance: Array) -> Array:
     """The brightness at `distance` along each ray, on the face that it crosses there."""
     on_x, on_z = crossings[0] == distance, crossings[2] == distance
     axis = np.where(on_x, 0, 1 + on_z)
-    x, y, z = (origin.astype(np.float32)[:, None] + distance * rays) / np.float32(_TEXEL_M)
+    x, y, z = (origin.astype(np.float32).reshape(3, -1) + distance * rays) / np.float32(_TEXEL_M)
     u, v = np.where(on_x, y + _TILE / 3, x), np.where(on_z, y, z)
     u, v = (w - _TILE * np.floor(w / _TILE) for w in (u, v))
     # Against aliasing, blur the texture to the size of a pixel's footprint on the face.

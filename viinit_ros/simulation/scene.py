@@ -4,14 +4,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from viinit_ros.arrays import Array
-from viinit_ros.calibration import Calibration
+from viinit_ros.calibration import Calibration, SecondCamera
 from viinit_ros.samples import Sample
 from viinit_ros.simulation.motions import Motion
 
 
 class View(NamedTuple):
-    """Where the camera is when an image is taken."""
+    """Where the first camera is when an image's middle row is taken."""
 
     number: int
     stamp_ns: int  # camera clock
@@ -29,6 +31,15 @@ class Shoot:
     seed: int
     first_image_s: float
     last_image_s: float
+    stereo: bool
+
+    def row_poses(
+        self, view: View, rows_px: Array, part: Calibration | SecondCamera
+    ) -> tuple[Array, Array]:
+        """`R_world_cam` and `p_world_cam` of either camera, when each of these rows is read."""
+        shares = np.clip(np.nan_to_num(rows_px) / (part.camera.height - 1), 0.0, 1.0) - 0.5
+        times_s = view.time_s + self.calibration.readout_s * shares
+        return self.motion.at(times_s, self.calibration).camera_poses(part)
 
 
 class Scene(Protocol):

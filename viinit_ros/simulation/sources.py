@@ -3,6 +3,7 @@
     simulate(motions.handheld(), 3.0)
     simulate(motions.flight(), 3.0, imu=PERFECT_IMU, scene=Tracks(noise=NO_TRACK_NOISE))
     simulate(motions.Chain(motions.still(), motions.handheld(), at_s=2.0), 5.0, scene=Room())
+    simulate(motions.constant_velocity((0.0, 2.0, 0.0)), 3.0, stereo=True)
 
 Samples are made as they are read, so memory does not grow with the duration.
 """
@@ -18,7 +19,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from viinit_ros.arrays import Array
-from viinit_ros.calibration import Calibration
+from viinit_ros.calibration import Calibration, SecondCamera
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.geometry.rotations import exp
@@ -27,6 +28,7 @@ from viinit_ros.model.rig import ImuNoise
 from viinit_ros.model.settings import Vector3
 from viinit_ros.samples import ImuSample, Sample
 from viinit_ros.simulation.motions import Motion, TruthMotion
+from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.scene import Scene, Shoot, View
 from viinit_ros.simulation.tracks import Tracks
 
@@ -54,11 +56,22 @@ class ImuModel:
 PERFECT_IMU = ImuModel(200.0, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0, 0.0)
 
 
-def default_calibration(time_offset_s: float = 0.0) -> Calibration:
-    """A wide, strongly distorted camera, turned a quarter against the IMU and 7 cm from it."""
+def default_calibration(time_offset_s: float = 0.0, *, stereo: bool = False) -> Calibration:
+    """A wide, strongly distorted camera, turned a quarter against the IMU and 7 cm from it.
+
+    The second is 11 cm to its right, with a lens of its own, and not quite parallel to it.
+    """
     camera = Camera("radtan", 752, 480, 460.0, 458.0, 370.0, 245.0, (-0.28, 0.074, 2e-4, 2e-5))
     R_imu_cam = exp(np.array([-0.02, 0.03, 1.55]))
-    return Calibration(camera, R_imu_cam, np.array([-0.02, -0.065, 0.01]), time_offset_s)
+    p_imu_cam = np.array([-0.02, -0.065, 0.01])
+    second = SecondCamera(
+        Camera("radtan", 752, 480, 457.0, 456.0, 381.0, 254.0, (-0.285, 0.076, -1e-4, -4e-5)),
+        R_imu_cam @ exp(np.array([0.012, -0.004, 0.003])),
+        p_imu_cam + R_imu_cam @ (0.11, -0.0005, 0.001),
+    )
+    return Calibration(
+        camera, R_imu_cam, p_imu_cam, time_offset_s, second=second if stereo else None
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +81,10 @@ class Simulation(Shoot, ABC):
     scene: Scene
     epoch_ns: int  # the IMU's clock at the motion's time zero
     image_rate_hz: float
+
+    def __post_init__(self) -> None:
+        if self.stereo and self.calibration.second is None:
+            raise InputError("stereo needs a second camera, but the calibration has none")
 
     @property
     @abstractmethod
@@ -148,6 +165,8 @@ class _SimulatedRig(Simulation):
         imu, state = self.imu, self.motion.at(times_s, self.calibration)
         force = state.a_world + (0.0, 0.0, self.calibration.gravity_m_s2)
         rows = np.hstack([state.rate_imu, np.einsum("nji,nj->ni", state.R_world_imu, force)])
+        rows[:, :3] = rows[:, :3] @ np.linalg.inv(self.calibration.gyro_matrix).T
+        rows[:, 3:] = rows[:, 3:] @ np.linalg.inv(self.calibration.accel_matrix).T
         rows += (*imu.gyro_bias, *imu.accel_bias)
         densities = np.repeat([imu.gyro_density, imu.accel_density], 3)
         rows += densities * math.sqrt(imu.rate_hz) * rng.normal(size=rows.shape)
@@ -184,12 +203,17 @@ def simulate(
     scene: Scene | None = None,
     image_rate_hz: float = 20.0,
     seed: int = 0,
+    stereo: bool = False,
 ) -> Simulation:
-    """A rig along `motion`. Its clocks differ by the calibration's time offset."""
+    """A rig along `motion`, with the calibration's time offset, readout time and IMU matrices.
+
+    The scene is by default `Tracks`, or with `stereo` a `Room`.
+    """
     return _SimulatedRig(
         motion=motion,
-        calibration=calibration or default_calibration(),
-        scene=scene or Tracks(),
+        calibration=calibration or default_calibration(stereo=stereo),
+        scene=scene or (Room() if stereo else Tracks()),
+        stereo=stereo,
         seed=seed,
         epoch_ns=EPOCH_NS,
         first_image_s=0.0,
@@ -206,6 +230,7 @@ def simulate_camera(
     *,
     scene: Scene | None = None,
     seed: int = 0,
+    stereo: bool = False,
 ) -> Simulation:
     """A real flight's IMU (stamps, gyro, accel), with a 20 Hz camera along its truth."""
     times_s = (truth.stamps_ns - truth.stamps_ns[0]) * 1e-9
@@ -216,7 +241,8 @@ def simulate_camera(
     return _RecordedFlight(
         motion=TruthMotion(truth),
         calibration=calibration,
-        scene=scene or Tracks(),
+        scene=scene or (Room() if stereo else Tracks()),
+        stereo=stereo,
         seed=seed,
         epoch_ns=int(truth.stamps_ns[0]),
         first_image_s=float(covered_s[0]),

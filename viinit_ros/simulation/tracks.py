@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.samples import TrackSample
 from viinit_ros.simulation.moving_box import MovingBox, box_crossings
@@ -15,6 +16,7 @@ from viinit_ros.simulation.scene import Shoot, View
 _JUMP_CHANCE, _JUMP_PX, _SLIDE_PX = 0.15, (3.0, 10.0), (0.3, 1.5)  # per image
 _PLANE_NORMAL_CAM = np.array([0.3, 0.2, 1.0])
 _CORNERS_PER_CELL = 16
+_ROW_ITERATIONS = 4  # each shrinks the error by the share of the image that moves in one readout
 _TRACK = np.dtype(
     [
         ("id", np.int64),
@@ -53,6 +55,8 @@ class Tracks:
     noise: TrackNoise = TrackNoise()
 
     def samples(self, shoot: Shoot, views: Iterable[View]) -> Iterator[TrackSample]:
+        if shoot.stereo:
+            raise InputError("simulated tracks have one camera: render a room for two")
         tracker = None
         for view in views:
             tracker = tracker or _Tracker(self, shoot, view)
@@ -62,6 +66,7 @@ class Tracks:
 class _Tracker:
     def __init__(self, scene: Tracks, shoot: Shoot, first: View) -> None:
         self._scene, self._camera = scene, shoot.calibration.camera
+        self._shoot = shoot
         self._rng = np.random.default_rng([shoot.seed, 1, first.number])
         self._grid = _corner_grid(self._camera, scene.count)
         self._tracks = np.zeros(0, _TRACK)
@@ -88,14 +93,24 @@ class _Tracker:
             on_box = tracks["on_box"]
             rays[on_box] = tracks["point"][on_box] @ box_pose[0].T + box_pose[1] - view.p_world_cam
             keep &= on_box | ~self._meet_box(view, rays, box_pose)[0]
-        tracks["pixel"] = self._camera.project(rays @ view.R_world_cam)
+        tracks["pixel"] = self._project(view, rays)
         error = tracks["error_px"]
         error += tracks["slide_px"] + rng.normal(0.0, noise.drift_px, error.shape)
         jumping = tracks["jumps"] & (rng.random(len(tracks)) < _JUMP_CHANCE)
         error[jumping] += self._steps(int(jumping.sum()), _JUMP_PX)
-        seen = tracks["pixel"] + error
+        self._tracks = tracks[keep & self._is_inside(tracks["pixel"] + error)]
+
+    def _is_inside(self, pixels: Array) -> Array:
         limits = (self._camera.width - 2, self._camera.height - 2)
-        self._tracks = tracks[keep & ((seen >= 1) & (seen <= limits)).all(1)]
+        return np.all((pixels >= 1) & (pixels <= limits), axis=1)
+
+    def _project(self, view: View, rays: Array) -> Array:
+        """Under a rolling shutter a point's row decides when it is seen, and so its row again."""
+        calibration, pixels = self._shoot.calibration, self._camera.project(rays @ view.R_world_cam)
+        for _ in range(_ROW_ITERATIONS if calibration.readout_s else 0):
+            R, p = self._shoot.row_poses(view, pixels[:, 1], calibration)
+            pixels = self._camera.project(np.einsum("nji,nj->ni", R, rays + view.p_world_cam - p))
+        return pixels
 
     def _detect(self, view: View, box_pose: tuple[Array, Array] | None) -> Array:
         scene, grid, rng = self._scene, self._grid, self._rng
@@ -121,6 +136,9 @@ class _Tracker:
             depths[hit] = rng.uniform(near[hit], far[hit])
             points = view.p_world_cam + depths[hit, None] * rays[hit]
             new["point"][hit] = (points - box_pose[1]) @ box_pose[0]
+        if self._shoot.calibration.readout_s:
+            new["pixel"] = self._project(view, depths[:, None] * rays)
+            depths[~self._is_inside(new["pixel"])] = 0.0
         draw = rng.random(count)
         new["jumps"] = draw < scene.noise.outlier_share / 2
         slides = ~new["jumps"] & (draw < scene.noise.outlier_share)
