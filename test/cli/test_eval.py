@@ -9,9 +9,11 @@ from support.flights import read_tables, write_flight
 from viinit_ros.cli import main
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.cases import open_case
-from viinit_ros.samples import ImageSample
+from viinit_ros.io.writing import write_folder
+from viinit_ros.samples import ImageSample, SecondImageSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.demo_scene import write_demo_recording
+from viinit_ros.simulation.sources import default_calibration, simulate
 
 
 @pytest.fixture(scope="module")
@@ -80,12 +82,39 @@ def test_rendered_images_are_labelled(folder):
     assert (case.name, case.images, image.load().shape) == ("moving", "rendered", (480, 752))
 
 
+def test_a_missing_second_camera_has_both_rendered(folder, tmp_path):
+    write_folder(tmp_path, [], default_calibration(stereo=True))
+    case = open_case(folder / "demo", calibration_file=tmp_path, render=True, stereo=True)
+    assert case.images == "rendered"
+    assert any(isinstance(sample, SecondImageSample) for sample in case.source.samples())
+    assert open_case(folder / "demo", render=True).images == "recorded"
+
+
+def test_tracks_without_truth_are_scored_against_each_other_under_any_name(tmp_path, capsys):
+    source, name = simulate(motions.handheld(), 4.0), '=a|b "q" $x_$y'
+    write_folder(tmp_path / name, source.samples(), source.calibration)
+    options = ["--timeout", "1", "--every", "1", "--jobs", "1", "--output", str(tmp_path / "out")]
+    assert main(["eval", str(tmp_path / name), *options]) == 0
+    (overview,), (pairs,), (last,) = read_tables(capsys.readouterr().out)
+    assert overview["recording"] == r'=a\|b "q" \$x\_\$y'
+    assert (overview["images"], overview["unscored"], overview["wrong"]) == ("recorded", "4", "-")
+    assert pairs["disagree"] == "0.0% (0/3)" and 0 < float(pairs["median difference m/s"]) < 0.2
+    results = json.loads((tmp_path / "out/results.json").read_text())
+    summary = results["evaluations"][0]["recordings"][0]["summary"]
+    assert summary["name"] == name and sum(summary["last_tests"].values()) == 4
+    assert int(last["minimum window"]) == summary["last_tests"].get("minimum window", 0)
+    assert main(["paper", "sequences", str(tmp_path / name)]) == 2
+    assert "--truth" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
         ("missing", "no such file"),
         ("demo/mav0/cam0", "neither a bag nor"),
-        ("demo/mav0/cam0/data.csv", "with --truth"),
+        ("flights/moving --stereo", "add --render"),
+        ("demo --stereo --render", "needs a second camera"),
+        ("demo --start 9", "--start"),
         ("flights --truth truth.csv", "belongs to one recording"),
         ("demo --timeout 5", "--late-starts"),
         ("demo --sweep-windows 3", "longer --timeout"),

@@ -34,6 +34,9 @@ def test_the_true_state_between_samples_scores_zero_on_the_imu_clock():
     errors = score(EXACT, TRUTH)._asdict()
     assert errors.pop("zero_gyro_bias_rad_s") == pytest.approx(math.hypot(*ImuModel.gyro_bias))
     assert errors.pop("zero_accel_bias_m_s2") == pytest.approx(math.hypot(*ImuModel.accel_bias))
+    assert errors.pop("true_speed_m_s") == pytest.approx(math.hypot(*EXACT.velocity), rel=1e-3)
+    assert errors.pop("predicted_velocity_m_s") == pytest.approx(0.02 * 3**0.5)
+    assert errors.pop("predicted_gravity_deg") == pytest.approx(math.degrees(0.1 * 2**0.5 / 9.81))
     assert errors.pop("scale_percent") < 0.01
     assert max(errors.values()) < 1e-3
 
@@ -55,16 +58,28 @@ def test_known_errors_are_measured():
     assert errors[:6] == pytest.approx((twice, 0, 2, 20, 0.005, 0.3), rel=1e-3, abs=1e-4)
     tilt_nees = (9.81 * math.sin(math.radians(2)) / 0.1) ** 2 / 2
     expected = (twice**2 / (0.02**2 + 0.01**2) / 3, tilt_nees, 6.25 / 3, 3)
-    assert errors[8:] == pytest.approx(expected, rel=1e-3)
+    assert errors[8:12] == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize(
-    ("velocity", "gravity", "wrong"),
-    [(0.29, 2.9, False), (0.31, 0, True), (0, 3.1, True), (math.nan, 0, True)],
+    ("figures", "bad", "wrong"),
+    [
+        ({"velocity_m_s": 0.29, "gravity_deg": 2.9}, False, False),
+        ({"velocity_m_s": 0.31}, True, True),
+        ({"velocity_m_s": 0.49, "true_speed_m_s": 10}, True, False),
+        ({"velocity_m_s": 0.51, "true_speed_m_s": 10}, True, True),
+        ({"velocity_m_s": 0.49, "predicted_velocity_m_s": 0.2}, True, False),
+        ({"velocity_m_s": 0.51, "predicted_velocity_m_s": 0.2}, True, True),
+        ({"gravity_deg": 3.1, "predicted_velocity_m_s": 9}, True, True),
+        ({"gravity_deg": 4.9, "predicted_gravity_deg": 2}, True, False),
+        ({"gravity_deg": 5.1, "predicted_gravity_deg": 2}, True, True),
+        ({"gravity_deg": 5.1, "predicted_gravity_deg": math.nan}, True, True),
+        ({"velocity_m_s": math.nan}, True, True),
+    ],
 )
-def test_wrong_seeds(velocity, gravity, wrong):
-    errors = score(EXACT, TRUTH)._replace(velocity_m_s=velocity, gravity_deg=gravity)
-    assert errors.is_wrong is wrong
+def test_bad_and_wrong_seeds(figures, bad, wrong):
+    errors = score(EXACT, TRUTH)._replace(**figures)
+    assert (errors.is_bad, errors.is_wrong) == (bad, wrong)
 
 
 def test_what_cannot_be_scored_is_not_scored_as_zero():

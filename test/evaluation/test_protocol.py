@@ -27,6 +27,9 @@ def case_of(motion, duration_s):
         (Protocol(), [0, 0.5, 1, 1.5, 2, 2.5]),
         (Protocol(every_s=2.0, late_starts=True), [0, 2, 4]),
         (Protocol(max_attempts=2), [0.5, 2]),
+        (Protocol(every_s=0.0, start_s=1.0, duration_s=3.1), [1, 1.05, 1.1]),
+        (Protocol(start_s=1.0, duration_s=1.0, late_starts=True), [1, 1.5, 2]),
+        (Protocol(start_s=9.0), []),
     ],
 )
 def test_starts(protocol, starts_s):

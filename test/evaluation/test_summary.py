@@ -2,6 +2,7 @@ import math
 from types import SimpleNamespace
 
 import pytest
+from support.flights import read_tables
 
 from viinit_ros.evaluation.metrics import Errors
 from viinit_ros.evaluation.protocol import Outcome, Run
@@ -11,7 +12,10 @@ from viinit_ros.evaluation.summary import spread, summarize_runs
 
 def seeded(error, wait_s=0.5):
     errors = None if error is None else Errors(*[error] * len(Errors._fields))
-    return Outcome(0, True, "initialized", wait_s, wait_s, errors)
+    errors = errors and errors._replace(predicted_velocity_m_s=0.05)
+    return Outcome(
+        0, True, "initialized", wait_s, wait_s, errors, "stage 1" if error else "doubtful"
+    )
 
 
 def failed(code):
@@ -39,8 +43,11 @@ def test_every_attempt_is_counted_once():
     assert row.spreads["velocity_m_s"].rmse == pytest.approx(0.5)
     lines = tables([row]).splitlines()
     assert [cell.strip() for cell in lines[4].split("|")[1:-1]] == (
-        ["a", "recorded", "50.0% (3/6)", "1.00", "0.500", "0.50", "0.5000", "50.0% (1/2)", "1", "2"]
+        ["a", "recorded", "50.0% (3/6)", "1.00", "0.500", "0.400", "0.50", "0.40", "0.5000"]
+        + ["1", "50.0% (1/2)", "1", "2"]
     )
+    (last,) = read_tables(tables([row]))[-2]
+    assert (last["stage 1"], last["tilt bound"], last["others"]) == ("2", "0", "doubtful 1")
     assert "standing_still 2, far_scene 1" in lines[-1]
 
 

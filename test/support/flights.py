@@ -1,6 +1,6 @@
 """Recordings without images, and the Markdown tables that the evaluation prints of them."""
 
-import shutil
+import re
 
 from viinit_ros.io.writing import write_folder
 from viinit_ros.simulation.sources import simulate
@@ -9,8 +9,7 @@ from viinit_ros.simulation.sources import simulate
 def write_flight(folder, motion, duration_s):
     source = simulate(motion, duration_s)
     write_folder(folder, source.samples(), source.calibration, source.truth)
-    shutil.rmtree(folder / "mav0/cam0/data")
-    (folder / "mav0/cam0/data.csv").unlink()
+    (folder / "mav0/cam0/tracks.csv").unlink()
     return folder
 
 
@@ -20,7 +19,8 @@ def read_tables(text):
     for block in text.split("\n\n"):
         if block.startswith("|"):
             lines = [
-                [cell.strip() for cell in line.split("|")[1:-1]] for line in block.splitlines()
+                [cell.strip() for cell in re.split(r"(?<!\\)\|", line)[1:-1]]
+                for line in block.splitlines()
             ]
             tables.append([dict(zip(lines[0], line, strict=True)) for line in lines[2:]])
     return tables

@@ -1,4 +1,4 @@
-"""Score independent attempts against ground truth, on recordings or a folder of them."""
+"""Score independent attempts against ground truth, or without it against each other."""
 
 import argparse
 import json
@@ -40,7 +40,7 @@ def main(args: argparse.Namespace) -> int:
     ]
     if (longest_s := max(v.min_window_s for v in variants)) >= args.timeout:
         raise InputError(f"a minimum window of {longest_s:g} s needs a longer --timeout than that")
-    study = study_from(args)
+    study = study_from(args, settings.stereo)
     if args.output:
         with naming(args.output):
             args.output.mkdir(parents=True, exist_ok=True)

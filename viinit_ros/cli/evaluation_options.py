@@ -2,8 +2,7 @@
 
 import argparse
 
-from viinit_ros.cli.options import positive_seconds as seconds
-from viinit_ros.cli.options import warn
+from viinit_ros.cli.options import positive_seconds, seconds, warn
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.cases import find_recordings, open_case
 from viinit_ros.evaluation.protocol import Protocol, Study
@@ -11,14 +10,33 @@ from viinit_ros.evaluation.protocol import Protocol, Study
 
 def add_evaluation_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("recordings", nargs="+", help="recordings with ground truth, or folders of them")
+    add("recordings", nargs="+", help="recordings, or folders of them")
     add("--calib", metavar="FILE", help="a calibration or preset, in place of each recording's own")
     add("--truth", metavar="FILE", help="a bag's ground truth, as EuRoC's or TUM-VI's CSV")
     add("--image-topic", metavar="TOPIC", help="for a bag with several cameras")
     add("--imu-topic", metavar="TOPIC", help="for a bag with several IMUs")
-    add("--render", action="store_true", help="render missing images, instead of simulating tracks")
-    add("--every", type=seconds, default=0.5, metavar="S", help="between starts (default 0.5)")
-    add("--timeout", type=seconds, default=3.0, metavar="S", help="of an attempt (default 3)")
+    add("--second-image-topic", metavar="TOPIC", help="for stereo, if a bag leaves doubt")
+    add(
+        "--render",
+        action="store_true",
+        help="render missing images in place of tracks; for stereo both, if one is missing",
+    )
+    add(
+        "--every",
+        type=seconds,
+        default=0.5,
+        metavar="S",
+        help="between starts (default 0.5; 0 for every image)",
+    )
+    add(
+        "--timeout",
+        type=positive_seconds,
+        default=3.0,
+        metavar="S",
+        help="of an attempt (default 3)",
+    )
+    add("--start", type=seconds, default=0.0, metavar="S", help="skip this much of each recording")
+    add("--duration", type=positive_seconds, metavar="S", help="and use only this much of it")
     add("--late-starts", action="store_true", help="also start within the timeout of the end")
     add("--max-attempts", type=count, metavar="N", help="thin each recording's starts evenly to N")
     add(
@@ -31,8 +49,10 @@ def add_evaluation_options(parser: argparse.ArgumentParser) -> None:
     add("--jobs", type=count, metavar="N", help="worker processes (default: one per core)")
 
 
-def study_from(args: argparse.Namespace) -> Study:
-    protocol = Protocol(args.every, args.timeout, args.late_starts, args.max_attempts)
+def study_from(args: argparse.Namespace, stereo: bool = False) -> Study:
+    protocol = Protocol(
+        args.every, args.timeout, args.late_starts, args.max_attempts, args.start, args.duration
+    )
     paths = find_recordings(args.recordings)
     if args.truth and len(paths) > 1:
         raise InputError(f"--truth belongs to one recording, and there are {len(paths)}")
@@ -43,7 +63,9 @@ def study_from(args: argparse.Namespace) -> Study:
             truth_file=args.truth,
             image_topic=args.image_topic,
             imu_topic=args.imu_topic,
+            second_image_topic=args.second_image_topic,
             render=args.render,
+            stereo=stereo,
         )
         for path in paths
     ]

@@ -39,5 +39,8 @@ def main(args: argparse.Namespace) -> int:
         check_plot_path(args.plot)
     args.max_attempts = args.max_attempts or default_limit
     args.late_starts |= run in (gyro_bias, rotation_size)  # nothing in these can time out
-    print(run(study_from(args), args.plot), end="")
+    study = study_from(args)
+    for case in study.cases:
+        case.required_truth()
+    print(run(study, args.plot), end="")
     return 0

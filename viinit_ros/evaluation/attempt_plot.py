@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from viinit_ros.arrays import Array
-from viinit_ros.evaluation.figures import new_figure, save, style
+from viinit_ros.evaluation.figures import literal, new_figure, save, style
 from viinit_ros.initializer import Initializer, TrackView
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.settings import Settings
@@ -79,7 +79,7 @@ class AttemptPlot:
         return np.array([(stamp_ns - self._stamps_ns[0]) * 1e-9 for stamp_ns in self._stamps_ns])
 
     def _draw_tracks(self, axes: Axes) -> None:
-        axes.set_title(textwrap.fill(self._verdict(), 88), loc="left", fontsize=11)
+        axes.set_title(literal(textwrap.fill(self._verdict(), 88)), loc="left", fontsize=11)
         axes.set(xticks=[], yticks=[], facecolor="0.15", aspect="equal")
         if (view := self._view) is None:
             return

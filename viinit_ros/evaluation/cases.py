@@ -6,9 +6,9 @@ from pathlib import Path
 
 from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
-from viinit_ros.io.calibration import load_calibration, load_shipped_calibration
+from viinit_ros.io.calibration import check_stereo, load_calibration, load_shipped_calibration
 from viinit_ros.io.files import naming, user_path
-from viinit_ros.io.layout import is_folder_recording, sensors_folder
+from viinit_ros.io.layout import TRUTH_FOLDERS, is_folder_recording, sensors_folder
 from viinit_ros.io.recording import Recording, load_imu, open_recording
 from viinit_ros.io.truth import Truth, load_truth
 from viinit_ros.simulation.render import Room
@@ -25,7 +25,12 @@ class Case:
     images: str  # where they come from: RECORDED, SIMULATED or RENDERED
     source: Recording | Simulation
     calibration: Calibration
-    truth: Truth
+    truth: Truth | None
+
+    def required_truth(self) -> Truth:
+        if self.truth is None:
+            raise InputError(f"{self.name} has no ground truth: give its CSV file with --truth")
+        return self.truth
 
 
 def find_recordings(paths: Sequence[str | Path]) -> list[Path]:
@@ -50,28 +55,43 @@ def open_case(
     truth_file: str | None = None,
     image_topic: str | None = None,
     imu_topic: str | None = None,
+    second_image_topic: str | None = None,
     render: bool = False,
+    stereo: bool = False,
 ) -> Case:
     folder = path.absolute()
     name = (folder.parent if folder.name == "mav0" else folder).name
-    if not (truth_file or is_folder_recording(path)):
-        raise InputError(f"{path}: a bag holds no ground truth; give its CSV file with --truth")
-    truth = load_truth(truth_file or path)
+    name = "".join(letter if letter.isprintable() else "?" for letter in name)
     given = load_calibration(calibration_file) if calibration_file else None
-    if is_folder_recording(path) and not any(sensors_folder(path).glob("cam*/data*")):
-        calibration = _required(given or load_shipped_calibration(path, "cam0"), path)
+
+    def checked(calibration: Calibration | None) -> Calibration:
+        if calibration is None:
+            raise InputError(f"{path} comes without a calibration: give one with --calib")
+        if stereo:
+            check_stereo(calibration, calibration_file or path)
+        return calibration
+
+    if is_folder_recording(path) and _cameras_in(path) < (2 if stereo and render else 1):
+        if stereo and not render:
+            raise InputError(f"{path} has no images, and stereo needs them: add --render")
+        flown = load_truth(truth_file or path)
+        calibration = checked(given or load_shipped_calibration(path, "cam0"))
         imu, scene = load_imu(path), Room() if render else Tracks()
         with naming(path):
-            flight = simulate_camera(imu, truth, calibration, scene=scene)
-        return Case(name, RENDERED if render else SIMULATED, flight, calibration, truth)
-    recording = open_recording(path, image_topic, imu_topic)
-    return Case(name, RECORDED, recording, _required(given or recording.calibration(), path), truth)
+            flight = simulate_camera(imu, flown, calibration, scene=scene, stereo=stereo)
+        return Case(name, RENDERED if render else SIMULATED, flight, calibration, flown)
+    has_truth = truth_file or any((sensors_folder(path) / f).is_dir() for f in TRUTH_FOLDERS)
+    truth = load_truth(truth_file or path) if has_truth else None
+    recording = open_recording(
+        path, image_topic, imu_topic, stereo=stereo, second_image_topic=second_image_topic
+    )
+    return Case(name, RECORDED, recording, checked(given or recording.calibration()), truth)
 
 
-def _required(calibration: Calibration | None, path: Path) -> Calibration:
-    if calibration is None:
-        raise InputError(f"{path} comes without a calibration: give one with --calib")
-    return calibration
+def _cameras_in(path: Path) -> int:
+    """How many have images or tracks."""
+    patterns = ("cam*/data*", "cam*/tracks.csv")
+    return len({file.parent for p in patterns for file in sensors_folder(path).glob(p)})
 
 
 def _folders_in(path: Path, depth: int) -> Iterator[Path]:

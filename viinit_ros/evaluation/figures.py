@@ -12,6 +12,11 @@ def new_figure(width_in: float, height_in: float) -> Figure:
     return Figure(figsize=(width_in, height_in), dpi=110, constrained_layout=True)
 
 
+def literal(text: str) -> str:
+    """Matplotlib takes `$` for mathematics, and leaves a label with a leading `_` out."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
 def style(axes: Axes, x_label: str, y_label: str) -> None:
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.25)

@@ -183,11 +183,11 @@ def _intervals(
         if np.isfinite(row := (*sample.gyro, *sample.accel)).all():
             imu.add(sample.stamp_ns, row)
     known = {
-        index: truth_at(case.truth, stamp_ns)
+        index: truth_at(case.required_truth(), stamp_ns)
         for index, stamp_ns in enumerate(stamps_ns)
         if index in (0, *images_apart)
         if len(imu) and imu.stamps_ns[0] <= stamp_ns <= imu.stamps_ns[-1]
-        if covers(case.truth, stamp_ns)
+        if covers(case.required_truth(), stamp_ns)
     }
     if 0 not in known or np.isnan(known[0].gyro_bias).any():
         return []

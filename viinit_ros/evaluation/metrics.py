@@ -10,9 +10,10 @@ from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.rotations import exp, log
 from viinit_ros.io.truth import Truth
-from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed
+from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed, predicted_errors
 
-WRONG_VELOCITY_M_S, WRONG_GRAVITY_DEG = 0.3, 3.0
+BAD_VELOCITY_M_S, BAD_GRAVITY_DEG = 0.3, 3.0
+WRONG_SPEED_SHARE, WRONG_OVER_PREDICTED = 0.05, 2.5
 TRUTH_VELOCITY_SIGMA_M_S = 0.01  # per axis: the truth's own error, allowed for in the NEES
 _MAX_TRUTH_GAP_NS = 250_000_000
 
@@ -46,12 +47,25 @@ class Errors(NamedTuple):
     gravity_nees: float
     gyro_bias_nees: float
     accel_bias_nees: float
+    true_speed_m_s: float
+    predicted_velocity_m_s: float  # RMS, by the seed's own covariance
+    predicted_gravity_deg: float
+
+    @property
+    def is_bad(self) -> bool:
+        """Far off, whatever it predicted: the count by which other initializers compare."""
+        return not (self.velocity_m_s <= BAD_VELOCITY_M_S and self.gravity_deg <= BAD_GRAVITY_DEG)
 
     @property
     def is_wrong(self) -> bool:
-        return not (
-            self.velocity_m_s <= WRONG_VELOCITY_M_S and self.gravity_deg <= WRONG_GRAVITY_DEG
+        """Far off for its speed, and far beyond its own prediction."""
+        allowed_m_s = max(
+            BAD_VELOCITY_M_S,
+            WRONG_SPEED_SHARE * self.true_speed_m_s,
+            WRONG_OVER_PREDICTED * self.predicted_velocity_m_s,
         )
+        allowed_deg = max(BAD_GRAVITY_DEG, WRONG_OVER_PREDICTED * self.predicted_gravity_deg)
+        return not (self.velocity_m_s <= allowed_m_s and self.gravity_deg <= allowed_deg)
 
 
 def covers(truth: Truth, imu_stamp_ns: int) -> bool:
@@ -91,6 +105,7 @@ def score(seed: Seed, truth: Truth) -> Errors:
     # Gravity's length is given, so only the two directions across it are scored.
     across = np.linalg.svd(seed.gravity[None])[2][1:]
     P = seed.covariance
+    predicted_m_s, predicted_deg = predicted_errors(seed.gravity, P)
     return Errors(
         velocity_m_s=_norm(velocity),
         speed_m_s=abs(_norm(seed.velocity) - _norm(true.velocity)),
@@ -106,6 +121,9 @@ def score(seed: Seed, truth: Truth) -> Errors:
         gravity_nees=_nees(across @ true.gravity, across @ P[GRAVITY, GRAVITY] @ across.T),
         gyro_bias_nees=_nees(gyro_bias, P[GYRO_BIAS, GYRO_BIAS]),
         accel_bias_nees=_nees(accel_bias, P[ACCEL_BIAS, ACCEL_BIAS]),
+        true_speed_m_s=_norm(true.velocity),
+        predicted_velocity_m_s=predicted_m_s,
+        predicted_gravity_deg=predicted_deg,
     )
 
 

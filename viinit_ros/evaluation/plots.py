@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from viinit_ros.evaluation.figures import new_figure, save, style
-from viinit_ros.evaluation.metrics import WRONG_GRAVITY_DEG, WRONG_VELOCITY_M_S
+from viinit_ros.evaluation.figures import literal, new_figure, save, style
+from viinit_ros.evaluation.metrics import BAD_GRAVITY_DEG, BAD_VELOCITY_M_S
 from viinit_ros.evaluation.protocol import Run
 from viinit_ros.evaluation.report import QUANTITIES
 from viinit_ros.evaluation.summary import Summary
 
 _KEYS = ("velocity_m_s", "gravity_deg", "gyro_bias_rad_s", "accel_bias_m_s2")
-_WRONG = {"velocity_m_s": WRONG_VELOCITY_M_S, "gravity_deg": WRONG_GRAVITY_DEG}
+_BAD = {"velocity_m_s": BAD_VELOCITY_M_S, "gravity_deg": BAD_GRAVITY_DEG}
 _MARKERS = "osD"  # the colours repeat after ten recordings
 
 
@@ -28,10 +28,10 @@ def plot_error_against_wait(runs: Sequence[Run], path: Path) -> None:
                 _MARKERS[i // 10 % 3],
                 markersize=3,
                 alpha=0.6,
-                label=f"{run.case.name} ({run.case.images})",
+                label=literal(f"{run.case.name} ({run.case.images})"),
             )
-        if key in _WRONG:
-            axes.axhline(_WRONG[key], color="0.3", linestyle="--", label="wrong beyond this")
+        if key in _BAD:
+            axes.axhline(_BAD[key], color="0.3", linestyle="--", label="bad beyond this")
         axes.set_yscale("log")
         style(axes, "wait s", f"error of {QUANTITIES[key][0]}")
     figure.axes[1].legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -55,12 +55,12 @@ def plot_timelines(runs: Sequence[Run], path: Path) -> None:
             if (failed := causes == code).any():
                 waits.plot(starts_s[failed], waits_s[failed], "x", c=f"C{1 + i % 9}", label=code)
                 waits.legend(fontsize=7)
-        waits.set_title(f"{run.case.name} ({run.case.images})", loc="left", fontsize=10)
+        waits.set_title(literal(f"{run.case.name} ({run.case.images})"), loc="left", fontsize=10)
         waits.set_ylim(0, 1.08 * waits_s.max() + 0.01)
         style(waits, "start s", "wait s")
-        for axes, key in zip(others, _WRONG, strict=True):
+        for axes, key in zip(others, _BAD, strict=True):
             axes.plot(starts_s, [getattr(o.errors, key, np.nan) for o in run.outcomes], ".")
-            axes.axhline(_WRONG[key], color="0.3", linestyle="--")
+            axes.axhline(_BAD[key], color="0.3", linestyle="--")
             axes.set(xlim=waits.get_xlim(), ylim=(0, 1.08 * axes.dataLim.ymax))
             style(axes, "start s", QUANTITIES[key][0])
     save(figure, path)
@@ -76,7 +76,7 @@ def plot_sweep(sweep: Sequence[Sequence[Summary]], path: Path) -> None:
                 [row.spreads[key].rmse for row in rows],
                 _MARKERS[i // 10 % 3] + "-",
                 markersize=4,
-                label=f"{rows[0].name} ({rows[0].images})",
+                label=literal(f"{rows[0].name} ({rows[0].images})"),
             )
         axes.set_ylim(bottom=0)
         style(axes, "mean wait s", f"RMSE of {QUANTITIES[key][0]}")

@@ -1,16 +1,21 @@
 """The evaluation as Markdown tables and as JSON."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, is_dataclass
 from typing import Any
 
+from viinit_ros.agreement import MAX_CHI_SQUARE, MAX_SPAN_S
+from viinit_ros.evaluation.last_test import TESTS
 from viinit_ros.evaluation.metrics import (
+    BAD_GRAVITY_DEG,
+    BAD_VELOCITY_M_S,
     TRUTH_VELOCITY_SIGMA_M_S,
-    WRONG_GRAVITY_DEG,
-    WRONG_VELOCITY_M_S,
+    WRONG_OVER_PREDICTED,
+    WRONG_SPEED_SHARE,
 )
-from viinit_ros.evaluation.protocol import Protocol, Run, Study
+from viinit_ros.evaluation.protocol import Outcome, Protocol, Run, Study
 from viinit_ros.evaluation.summary import Summary
 
 # Field of `Errors`: heading and decimals.
@@ -24,10 +29,16 @@ QUANTITIES = {
 }
 _NEES_BLOCKS = ("velocity", "gravity", "gyro_bias", "accel_bias")
 _STANDING = "standing_still"
+_MARKUP = re.compile(r"[\\|$*`<\[~&]|(?<![^\W_])_|_(?![^\W_])")  # within a word, `_` is plain
+
+
+def escaped(text: str) -> str:
+    """So that Markdown shows it as it is."""
+    return _MARKUP.sub(r"\\\g<0>", text)
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [header, *rows]
+    lines = [[escaped(cell) for cell in line] for line in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     body = ("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)
@@ -58,28 +69,64 @@ def brief_cells(row: Summary, keys: Sequence[str]) -> list[str]:
 
 def describe(study: Study) -> str:
     protocol = study.protocol
-    text = f"An attempt every {protocol.every_s:g} s, given up after {protocol.timeout_s:g} s"
+    spacing = f"every {protocol.every_s:g} s" if protocol.every_s else "at every image"
+    text = f"An attempt {spacing}, given up after {protocol.timeout_s:g} s"
     if not protocol.late_starts:
         text += ", from every start with that much time left"
+    if protocol.start_s or protocol.duration_s:
+        end = f"{protocol.start_s + protocol.duration_s:g} s" if protocol.duration_s else "the end"
+        text += f"; only between {protocol.start_s:g} s and {end}"
     if protocol.max_attempts:
         text += f"; thinned evenly to at most {protocol.max_attempts} a recording"
     if study.not_in_mean:
-        text += f". Not in any mean: {', '.join(study.not_in_mean)}"
+        text += f". Not in any mean: {escaped(', '.join(study.not_in_mean))}"
     return text + ". A mean weighs its recordings equally; its counts are totals.\n"
 
 
 def tables(rows: Sequence[Summary]) -> str:
-    keys = ["velocity_m_s", "gravity_deg", "gyro_bias_rad_s"]
-    overview = table(
-        f"Mean wait and RMSE. A wrong seed is off by over {WRONG_VELOCITY_M_S:g} m/s or "
-        f"{WRONG_GRAVITY_DEG:g} deg; an unscored one has no truth at its time.",
-        ["recording", "images", *brief_header(keys), "unscored", "failed standing still"],
-        (
-            [row.name, row.images, *brief_cells(row, keys)]
-            + [str(row.unscored), str(row.failures.get(_STANDING, 0))]
-            for row in rows
-        ),
+    parts = [_overview(rows)]
+    if scored := [row for row in rows if row.agreement is None]:
+        parts += _error_tables(scored)
+    if len(scored) < len(rows):
+        parts.append(_agreement_table(rows))
+    parts.append(_last_test_table(rows))
+    if causes := [[row.name, row.images, _counts(row.failures)] for row in rows if row.failures]:
+        header = ["recording", "images", "causes"]
+        parts.append(table("Failed attempts, by last status.", header, causes))
+    return "\n".join(parts)
+
+
+def _overview(rows: Sequence[Summary]) -> str:
+    def cells(row: Summary) -> dict[str, str]:
+        velocity, gravity = row.spreads["velocity_m_s"], row.spreads["gravity_deg"]
+        scored = row.initialized - row.unscored
+        return {
+            "recording": row.name,
+            "images": row.images,
+            "initialized": share(row.initialized, row.attempts, row.initialized_share),
+            "wait s": number(row.spreads["wait_s"].mean, 2),
+            "velocity m/s": number(velocity.rmse, 3),
+            "median m/s": number(velocity.median, 3),
+            "gravity deg": number(gravity.rmse, 2),
+            "median deg": number(gravity.median, 2),
+            "gyro bias rad/s": number(row.spreads["gyro_bias_rad_s"].rmse, 4),
+            "bad": str(row.bad) if scored else "-",
+            "wrong": share(row.wrong, scored, row.wrong_share),
+            "unscored": str(row.unscored),
+            "failed standing still": str(row.failures.get(_STANDING, 0)),
+        }
+
+    return table(
+        f"Mean wait, RMSE and medians. A bad seed is off by over {BAD_VELOCITY_M_S:g} m/s or "
+        f"{BAD_GRAVITY_DEG:g} deg. It is wrong if that error is also over "
+        f"{WRONG_OVER_PREDICTED:g} times its predicted one and, for the velocity, over "
+        f"{WRONG_SPEED_SHARE:.0%} of the speed. An unscored one has no truth at its time.",
+        list(cells(rows[0])),
+        (list(cells(row).values()) for row in rows),
     )
+
+
+def _error_tables(rows: Sequence[Summary]) -> list[str]:
     columns = {"wait_s": ("wait s", 2), **QUANTITIES}
     errors = table(
         "RMSE / median / 95th percentile.",
@@ -101,13 +148,43 @@ def tables(rows: Sequence[Summary]) -> str:
             for row in rows
         ),
     )
-    causes = [
-        [row.name, row.images, ", ".join(f"{code} {n}" for code, n in row.failures.items())]
-        for row in rows
-        if row.failures
-    ]
-    failed = table("Failed attempts, by last status.", ["recording", "images", "causes"], causes)
-    return "\n".join([overview, errors, trust, *([failed] if causes else [])])
+    return [errors, trust]
+
+
+def _agreement_table(rows: Sequence[Summary]) -> str:
+    return table(
+        "Without truth: each seed, carried through the IMU to the next that shares no image with "
+        f"it, at most {MAX_SPAN_S:g} s later. A pair disagrees if the chi-square of its velocities "
+        f"is over {MAX_CHI_SQUARE:g}. The stray is the largest from the seeds' median.",
+        ["recording", "disagree", "median difference m/s", "median NEES", "gyro bias stray rad/s"],
+        (
+            [
+                row.name,
+                share(a.disagreeing, a.pairs, a.disagreeing / max(a.pairs, 1)),
+                number(a.velocity_m_s.median, 3),
+                number(a.median_nees, 2),
+                number(a.gyro_bias_stray_rad_s, 4),
+            ]
+            for row in rows
+            if (a := row.agreement)
+        ),
+    )
+
+
+def _last_test_table(rows: Sequence[Summary]) -> str:
+    return table(
+        "How often each test was the last to pass, by the status an image before the seed.",
+        ["recording", "images", *TESTS, "others"],
+        (
+            [row.name, row.images, *(str(row.last_tests.get(test, 0)) for test in TESTS)]
+            + [_counts({code: n for code, n in row.last_tests.items() if code not in TESTS})]
+            for row in rows
+        ),
+    )
+
+
+def _counts(by_code: dict[str, int]) -> str:
+    return ", ".join(f"{code} {count}" for code, count in by_code.items()) or "-"
 
 
 def sweep_table(sweep: dict[float, list[Summary]]) -> str:
@@ -131,7 +208,7 @@ def record(
         {
             "settings": runs[0].settings,
             "recordings": [
-                {"summary": row, "attempts": run.outcomes}
+                {"summary": row, "attempts": list(map(_attempt, run.outcomes)), "pairs": run.pairs}
                 for row, run in zip(rows, runs, strict=False)
             ],
             "means": rows[len(runs) :],
@@ -139,6 +216,16 @@ def record(
         for runs, rows in zip(variants, summaries, strict=True)
     ]
     return _plain({"version": 1, "protocol": protocol, "evaluations": evaluations})
+
+
+def _attempt(outcome: Outcome) -> dict[str, Any]:
+    figures = outcome._asdict()
+    seed = figures.pop("seed")
+    return {
+        **figures,
+        "wrong": outcome.errors and outcome.errors.is_wrong,
+        "time_offset_s": seed and seed.time_offset_s,
+    }
 
 
 def _triple(row: Summary, key: str, decimals: int) -> str:

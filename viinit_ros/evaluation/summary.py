@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from viinit_ros.agreement import Pair, gyro_bias_stray_rad_s
 from viinit_ros.arrays import Array
 from viinit_ros.evaluation.metrics import Errors
 from viinit_ros.evaluation.protocol import Outcome, Run
@@ -19,6 +20,16 @@ class Spread(NamedTuple):
     rmse: float
     median: float
     p95: float
+
+
+class Agreement(NamedTuple):
+    """Seed against seed."""
+
+    pairs: int
+    disagreeing: int
+    velocity_m_s: Spread  # of the pairs' differences
+    median_nees: float
+    gyro_bias_stray_rad_s: float  # the largest distance from the seeds' median
 
 
 @dataclass(frozen=True)
@@ -35,6 +46,9 @@ class Summary:
     wrong_share: float  # of the scored seeds
     failures: dict[str, int]  # by status code
     spreads: dict[str, Spread]  # of `wait_s`, `window_s` and each field of `Errors`, over seeds
+    bad: int
+    last_tests: dict[str, int]  # how often each was the last to pass
+    agreement: Agreement | None = None  # of one recording without truth
 
 
 def spread(values: Iterable[float] | Array) -> Spread:
@@ -47,7 +61,9 @@ def spread(values: Iterable[float] | Array) -> Spread:
         return Spread(*map(float, (known.mean(), known.std(), rmse, median, p95)))
 
 
-def summarize(name: str, images: str, outcomes: Sequence[Outcome]) -> Summary:
+def summarize(
+    name: str, images: str, outcomes: Sequence[Outcome], pairs: Sequence[Pair] | None = None
+) -> Summary:
     seeds = [outcome for outcome in outcomes if outcome.initialized]
     errors = [seed.errors for seed in seeds if seed.errors]
     wrong = sum(error.is_wrong for error in errors)
@@ -65,12 +81,25 @@ def summarize(name: str, images: str, outcomes: Sequence[Outcome]) -> Summary:
             **{key: spread(getattr(s, key) for s in seeds) for key in ("wait_s", "window_s")},
             **{key: spread(getattr(e, key) for e in errors) for key in Errors._fields},
         },
+        bad=sum(error.is_bad for error in errors),
+        last_tests=dict(Counter(s.last_test for s in seeds if s.last_test).most_common()),
+        agreement=None if pairs is None else _agreement(pairs, seeds),
+    )
+
+
+def _agreement(pairs: Sequence[Pair], outcomes: Sequence[Outcome]) -> Agreement:
+    return Agreement(
+        len(pairs),
+        sum(pair.disagrees for pair in pairs),
+        spread(pair.velocity_m_s for pair in pairs),
+        spread(pair.chi_square / 3 for pair in pairs).median,
+        gyro_bias_stray_rad_s([outcome.seed for outcome in outcomes if outcome.seed]),
     )
 
 
 def summarize_runs(runs: Sequence[Run], not_in_mean: Collection[str] = ()) -> list[Summary]:
     """Each recording, then the mean over each kind of images that several of them have."""
-    rows = [summarize(run.case.name, run.case.images, run.outcomes) for run in runs]
+    rows = [summarize(run.case.name, run.case.images, run.outcomes, run.pairs) for run in runs]
     return rows + [_mean_of(group) for group in _groups(rows, not_in_mean) if len(group) > 1]
 
 
@@ -105,4 +134,6 @@ def _mean_of(rows: Sequence[Summary]) -> Summary:
         wrong_share=mean(lambda row: row.wrong_share),
         failures=dict(sum((Counter(row.failures) for row in rows), Counter()).most_common()),
         spreads={key: mean_spread(key) for key in rows[0].spreads},
+        bad=sum(row.bad for row in rows),
+        last_tests=dict(sum((Counter(row.last_tests) for row in rows), Counter()).most_common()),
     )
