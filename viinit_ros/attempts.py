@@ -13,7 +13,7 @@ from viinit_ros.initializer import Initializer
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding, Status
-from viinit_ros.samples import ImuSample, Sample
+from viinit_ros.samples import ImageSample, Sample, TrackSample
 
 STAMP_JITTER_NS = 1_000_000  # an image this close to a limit counts as on it
 _IMU_DELAY_NS = 1_000_000_000  # how long to wait, after the last image, for its IMU data
@@ -70,7 +70,7 @@ def run_attempt(
     )
     last_image_ns, view = start_ns, None
     for sample in source.samples(start_ns):
-        if not isinstance(sample, ImuSample):
+        if isinstance(sample, ImageSample | TrackSample):
             if sample.stamp_ns > end_ns:
                 if (
                     view and view.stamp_ns >= last_image_ns
@@ -89,7 +89,9 @@ def run_attempt(
     # IMU data that outlasts the images is the end of the recording, not a stalled camera.
     # Nor is a stream's end more telling than the fault that was named before it.
     if view is None or (
-        view.stamp_ns < last_image_ns and not any(f.blocking for f in status.findings)
+        view.stamp_ns < last_image_ns
+        and not any(f.blocking for f in status.findings)
+        and initializer.status.code != "no_images"
     ):
         status = initializer.status
     seed = initializer.seed

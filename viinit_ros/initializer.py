@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,12 +22,14 @@ from viinit_ros.imu.buffer import ImuSegment
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding, Stage, Status
-from viinit_ros.samples import ImuSample, Sample, TrackSample
+from viinit_ros.samples import ImuSample, Sample, SecondImageSample, TrackSample
 from viinit_ros.streams.findings import Findings
+from viinit_ros.streams.pairing import Pairing
 from viinit_ros.streams.synchronizer import Synchronizer
 from viinit_ros.tracker.features import Features, FeatureTracker
 from viinit_ros.tracker.given import GivenTracks
-from viinit_ros.tracker.view import ImageView, Trackers, TracksView, View
+from viinit_ros.tracker.stereo import NO_SECOND_CAMERA, Stereo, has_baseline
+from viinit_ros.tracker.view import ImageView, Trackers, TracksView, View, size_fault
 
 _MAX_WAITING_BYTES = 48 << 20
 _DEFAULTS = Settings()
@@ -48,6 +51,9 @@ class TrackView(NamedTuple):
     ids: Array
     pixels: Array
     start_pixels: Array  # where each track began
+    # (M, 2, 2) of the latest stereo matches that are still tracked: each one's pixel, and that
+    # pixel moved by its disparity. None without stereo.
+    matches: Array | None = None
 
 
 class Initializer:
@@ -72,6 +78,11 @@ class Initializer:
         self._streams: Synchronizer[View] = Synchronizer(
             self._calibration.time_offset_s, max_waiting, self._findings
         )
+        self._pairing: Pairing[Callable[[], Array]] | None = None
+        if self._settings.stereo and has_baseline(self._calibration):
+            self._pairing = Pairing(max_waiting, self._findings)
+        elif self._settings.stereo:
+            self._findings.report(NO_SECOND_CAMERA, math.inf)
         self._start_over()
 
     def _start_over(self) -> None:
@@ -82,6 +93,7 @@ class Initializer:
         )
         self._machine = StateMachine(self._calibration.rig, self._settings)
         self._monitor = Monitor(self._calibration.rig, BiasPrior.of(self._settings), self._findings)
+        self._stereo = Stereo(self._calibration, self._findings) if self._pairing else None
         self._seed: Seed | None = None
         self._view: TrackView | None = None
 
@@ -139,22 +151,17 @@ class Initializer:
 
     def add_image(self, stamp_ns: int, image: Array) -> Seed | None:
         """An 8-bit grey image, as the camera gave it. Returns a seed when there is a new one."""
-        if not isinstance(image, np.ndarray) or image.ndim != 2 or image.dtype != np.uint8:
-            raise InputError("an image must be a two-dimensional uint8 array: convert it to grey")
-        camera, (height, width) = self._calibration.camera, image.shape
-        if (width, height) != (camera.width, camera.height):
-            self.report(
-                Finding(
-                    "image_size",
-                    f"The images are {width}x{height} but the calibration is for "
-                    f"{camera.width}x{camera.height}. Set the camera to that size, or calibrate "
-                    "it at this one.",
-                )
-            )
+        _check_grey(image)
+        if fault := size_fault(image, self._calibration.camera):
+            self.report(Finding("image_size", f"The images {fault}"))
             return None
         # The caller may reuse its buffer while the image waits.
-        self._streams.add_image(_stamp(stamp_ns), ImageView(image.copy()))
-        return self._advance()
+        return self._add_view(_stamp(stamp_ns), ImageView(image.copy()))
+
+    def add_second_image(self, stamp_ns: int, image: Array) -> Seed | None:
+        """The second camera's, before or after its partner. Ignored without `Settings.stereo`."""
+        _check_grey(image)
+        return self._add_second(stamp_ns, image.copy().view) if self._pairing else None
 
     def add_tracks(self, stamp_ns: int, ids: ArrayLike, pixels: ArrayLike) -> Seed | None:
         """Your own tracks in place of an image: N distinct integer ids and (N, 2) raw pixels."""
@@ -166,8 +173,7 @@ class Initializer:
             raise InputError("tracks must be N ids and N rows of two pixel coordinates")
         if len(np.unique(id_array)) < len(id_array):
             raise InputError("a track id appears twice in one image")
-        self._streams.add_image(_stamp(stamp_ns), TracksView(id_array, pixel_array.reshape(-1, 2)))
-        return self._advance()
+        return self._add_view(_stamp(stamp_ns), TracksView(id_array, pixel_array.reshape(-1, 2)))
 
     def add(self, sample: Sample) -> Seed | None:
         """Any sample of a recording. An image that cannot be read is reported and skipped."""
@@ -175,6 +181,8 @@ class Initializer:
             return self.add_imu(*sample)
         if isinstance(sample, TrackSample):
             return self.add_tracks(*sample)
+        if isinstance(sample, SecondImageSample):
+            return self._add_second(*sample)
         try:
             image = sample.load()
         except InputError as error:
@@ -186,11 +194,24 @@ class Initializer:
         """Show a fault that the caller saw in `status`, for the next seconds of data."""
         self._findings.report(finding)
 
+    def _add_view(self, stamp_ns: int, view: View) -> Seed | None:
+        if self._pairing:
+            self._pairing.note_first(stamp_ns)
+        self._streams.add_image(stamp_ns, view)
+        return self._advance()
+
+    def _add_second(self, stamp_ns: int, load: Callable[[], Array]) -> Seed | None:
+        """Few of these are matched, and only those are decoded."""
+        if self._pairing is None:
+            return None
+        self._pairing.add_second(_stamp(stamp_ns), load)
+        return self._advance()
+
     def _advance(self) -> Seed | None:
         if self._streams.jump_count != self._jump_count:
             self._start_over()
-        new_seed = None
-        for stamp_ns, view, imu in self._streams.release():
+        new_seed, may_go = None, self._pairing.is_settled if self._pairing else None
+        for stamp_ns, view, imu in self._streams.release(may_go):
             if not self._is_done and (seed := self._process(stamp_ns, view, imu)):
                 new_seed = self._seed = seed
         return new_seed
@@ -200,10 +221,15 @@ class Initializer:
         R_previous_current = rotations.exp(imu.turn() @ R_imu_cam) if imu else None
         features = view.features(self._trackers, R_previous_current)
         is_repeat = self._repeats_view(view.image, features)
-        self._update_view(stamp_ns, view.image, features)
         self._findings.advance(float(imu.times_s[-1]) if imu else 0.05)
         frame = Frame(stamp_ns, features.ids, R_imu_cam @ features.bearings.T, imu, features.pixels)
         self._monitor.observe(frame, self._streams.imu, self._machine.status.code, is_repeat)
+        if self._pairing and self._stereo:
+            partner = self._pairing.partner(stamp_ns)
+            if not self._findings.is_blocked:
+                is_first = imu is None or self._machine.status.window_s == 0.0
+                frame = self._stereo.add_matches(frame, features, view.image, partner, is_first)
+        self._update_view(stamp_ns, view.image, features)
         # Data with a blocking fault must not stay in the window either.
         return self._machine.add_frame(
             frame._replace(imu=None) if self._findings.is_blocked else frame
@@ -221,7 +247,15 @@ class Initializer:
         if (view := self._view) and len(view.ids):
             old_ids = features.ids[features.ids <= view.ids[-1]]
             start_pixels[: len(old_ids)] = view.start_pixels[np.searchsorted(view.ids, old_ids)]
-        self._view = TrackView(stamp_ns, image, features.ids, features.pixels, start_pixels)
+        matches = self._stereo.lines(features) if self._stereo else None
+        self._view = TrackView(
+            stamp_ns, image, features.ids, features.pixels, start_pixels, matches
+        )
+
+
+def _check_grey(image: Array) -> None:
+    if not isinstance(image, np.ndarray) or image.ndim != 2 or image.dtype != np.uint8:
+        raise InputError("an image must be a two-dimensional uint8 array: convert it to grey")
 
 
 def _stamp(stamp_ns: int) -> int:

@@ -9,6 +9,7 @@ _RIVALS = (
     {"gyro_mismatch", "imu_axes", "inverted_rotation", "wrong_rotation"},
     {"gyro_mismatch", "gyro_in_degrees", "gyro_scale"},
     {"gyro_mismatch", "time_offset", "clock_mismatch"},
+    {"stereo_swapped", "stereo_mismatch", "stereo_unsynchronized", "stereo_no_matches"},
 )
 
 
@@ -24,6 +25,11 @@ class Findings:
         for rivals in _RIVALS:
             if finding.code in rivals:
                 self.ever = {code: f for code, f in self.ever.items() if code not in rivals}
+                self._findings = {
+                    code: f
+                    for code, f in self._findings.items()
+                    if f.blocking or code not in rivals
+                }
         self.ever[finding.code] = self._findings[finding.code] = finding
         self._remaining_s[finding.code] = lifetime_s
 

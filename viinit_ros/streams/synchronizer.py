@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -122,11 +122,18 @@ class Synchronizer(Generic[Image]):
         self._stamps_ns, self._images, self._released_ns = [], [], None
         self._findings.report(_TIME_JUMP)
 
-    def release(self) -> Iterator[tuple[int, Image, ImuSegment | None]]:
-        """Camera stamp, image, and IMU data since the last image or None after a break."""
+    def release(
+        self, may_go: Callable[[int], bool] | None = None
+    ) -> Iterator[tuple[int, Image, ImuSegment | None]]:
+        """Camera stamp, image, and IMU data since the last image or None after a break.
+
+        `may_go` is asked with a camera stamp, and can hold that image back.
+        """
         imu_ns = self.imu.stamps_ns
         # One sample more than is needed lets a swapped pair settle first.
         while self._images and len(imu_ns) > 1 and self._stamps_ns[0] <= imu_ns[-2]:
+            if may_go and not may_go(self._stamps_ns[0] - self._offset_ns):
+                return
             stamp_ns, image = self._stamps_ns.pop(0), self._images.pop(0)
             if stamp_ns >= imu_ns[0]:
                 previous_ns, self._released_ns = self._released_ns, stamp_ns

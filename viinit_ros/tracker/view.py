@@ -3,6 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from viinit_ros.arrays import Array
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.tracker.features import Features, FeatureTracker
 from viinit_ros.tracker.given import GivenTracks
 
@@ -36,3 +37,14 @@ class TracksView(NamedTuple):
 
     def features(self, trackers: Trackers, R_previous_current: Array | None) -> Features:
         return trackers.given.track(self.ids, self.pixels)
+
+
+def size_fault(image: Array, camera: Camera) -> str | None:
+    """The rest of a sentence about images, if this one is not of the calibrated size."""
+    height, width = image.shape
+    if (width, height) == (camera.width, camera.height):
+        return None
+    return (
+        f"are {width}x{height} but the calibration is for {camera.width}x{camera.height}. Set the "
+        "camera to that size, or calibrate it at this one."
+    )
