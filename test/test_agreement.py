@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from viinit_ros.agreement import ImuLog, compare, gyro_bias_stray_rad_s
+from viinit_ros.agreement import ImuRecord, compare, gyro_bias_stray_rad_s
 from viinit_ros.evaluation.metrics import truth_at
 from viinit_ros.model.rig import ImuNoise
 from viinit_ros.model.seed import Seed
@@ -30,7 +30,7 @@ def true_seed(time_s, offset_s=0.0):
 
 
 def pairs_of(seeds, samples=IMU):
-    log = ImuLog()
+    log = ImuRecord()
     for sample in samples:
         log.add(sample)
     return compare(seeds, log, ImuNoise())

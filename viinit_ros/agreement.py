@@ -30,7 +30,7 @@ class Pair(NamedTuple):
         return not self.chi_square <= MAX_CHI_SQUARE
 
 
-class ImuLog:
+class ImuRecord:
     """A whole recording's IMU samples, held compactly."""
 
     def __init__(self) -> None:
@@ -52,7 +52,7 @@ class ImuLog:
         return stamps_ns, readings[good][rows]
 
 
-def compare(seeds: Sequence[Seed], imu: ImuLog, noise: ImuNoise) -> list[Pair]:
+def compare(seeds: Sequence[Seed], imu: ImuRecord, noise: ImuNoise) -> list[Pair]:
     """Each seed against the next that shares no image with it, if the IMU can reach that one."""
     stamps_ns, readings = imu.usable()
     pairs = []

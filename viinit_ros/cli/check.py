@@ -7,11 +7,25 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from viinit_ros.arrays import Array
+from viinit_ros.calibration import Calibration
 from viinit_ros.cli import options
-from viinit_ros.diagnosis.rig_findings import angle_rad, is_conclusive
-from viinit_ros.survey import Survey, survey
+from viinit_ros.geometry import rotations
+from viinit_ros.initializer import Initializer
+from viinit_ros.survey import Survey, Verdict, survey
+
+_VERDICTS = {
+    Verdict.GOOD: "OK: seeds came. No fault found.",
+    Verdict.STOOD_STILL: "OK so far: the rig stood still, so no seed came. No fault found. "
+    "Record it in motion to check the calibration.",
+    Verdict.SURVIVED: "FAULT: seeds came, in spite of {faults}.",
+    Verdict.BLOCKED: "FAULT: seeds came only while {obstacle.code} did not block them.",
+    Verdict.SEEDS_DISAGREE: "FAULT: seeds came, but they contradict each other, so some are wrong. "
+    "Suspect the lens model, the timing and the IMU: `viinit calibrate` measures them.",
+    Verdict.NO_SEED: "NO SEED: {obstacle.code}: {obstacle.message}",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,52 +34,102 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--duration", type=options.positive_seconds, metavar="S", help="read only this much"
     )
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
+    parser.add_argument(
+        "--plot",
+        nargs="?",
+        const="viinit_check.png",
+        metavar="FILE",
+        help="draw rotations, intervals, the IMU's spectrum and residuals (default: %(const)s)",
+    )
 
 
 def main(args: argparse.Namespace) -> int:
     recording, calibration = options.recording_from(args)
-    result = survey(recording, calibration, args.duration)
+    plot = None
+    if args.plot:
+        from viinit_ros.evaluation.figures import check_plot_path
+        from viinit_ros.evaluation.survey_plot import SurveyPlot
+
+        check_plot_path(args.plot)
+        plot = SurveyPlot(calibration)
+
+    stamps_ns = recording.image_stamps_ns()
+    total = int((stamps_ns - stamps_ns[:1] <= (args.duration or math.inf) * 1e9).sum())
+    with tqdm(total=total, unit="image", leave=False, disable=None) as bar:  # on a terminal only
+
+        def observe(initializer: Initializer) -> None:
+            bar.update()
+            if plot:
+                plot.observe(initializer)
+
+        result = survey(recording, calibration, args.duration, args.stereo, observe)
     warnings = [*recording.warnings, *calibration.warnings]
     if args.json:
-        print(json.dumps(_record(result, warnings)))
+        print(json.dumps(_record(result, warnings)), flush=True)
     else:
-        print("\n".join(_lines(result, warnings)))
-    return 1 if result.faults else 0
+        print("\n".join(_lines(result, calibration, warnings)), flush=True)
+    if plot:
+        plot.save(result, _headline(result), args.plot)
+    return 0 if result.verdict in (Verdict.GOOD, Verdict.STOOD_STILL) else 1
 
 
-def _lines(result: Survey, warnings: list[str]) -> Iterator[str]:
-    for name, stream in (("images", result.images), ("IMU", result.imu)):
-        yield (
-            f"{name:<11} {stream.sample_count} over {stream.duration_s:.1f} s at "
-            f"{stream.rate_hz:.1f} Hz, {stream.gap_count} gaps, "
-            f"longest interval {stream.longest_interval_s * 1e3:.1f} ms"
-        )
+def _headline(result: Survey) -> str:
+    faults = ", ".join(fault.code for fault in result.faults)
+    return _VERDICTS[result.verdict].format(faults=faults, obstacle=result.obstacle)
+
+
+def _lines(result: Survey, given: Calibration, warnings: list[str]) -> Iterator[str]:
+    yield _headline(result) + "\n"
+    for fault in result.faults:
+        if result.seed_count or fault != result.obstacle:  # else the headline has said it
+            yield f"{'FAULT' if fault.blocking else 'warning':<11} {fault.code}: {fault.message}"
+    yield from (f"note        {warning}" for warning in warnings)
+    streams = {"images": result.images, "2nd camera": result.second_images, "IMU": result.imu}
+    for name, stream in streams.items():
+        if stream:
+            yield (
+                f"{name:<11} {stream.sample_count} over {stream.duration_s:.1f} s at "
+                f"{stream.rate_hz:.1f} Hz, {stream.gap_count} gaps, "
+                f"longest interval {stream.longest_interval_s * 1e3:.1f} ms"
+            )
     yield f"features    {result.median_feature_count:.0f} per image (median)"
     yield (
         f"excitation  rate {_axes(result.rate_spread_rad_s)} rad/s, force "
         f"{_axes(result.force_spread_m_s2)} m/s^2 (standard deviations in x y z); "
         f"mean force {result.mean_force_m_s2:.2f} m/s^2"
     )
-    if (fit := result.fit) and is_conclusive(fit) and np.linalg.det(fit.correction) > 0:
+    if measured := result.measured:
+        angle_rad = np.linalg.norm(rotations.log(measured.R_imu_cam @ given.R_imu_cam.T))
         yield (
-            f"calibration rotation off by {math.degrees(angle_rad(fit.correction)):.1f} "
-            f"+- {math.degrees(fit.rotation_sigma_rad):.1f} deg, time offset off by "
-            f"{fit.offset_s * 1e3:.1f} +- {fit.offset_sigma_s * 1e3:.1f} ms"
+            f"calibration rotation off by {math.degrees(angle_rad):.1f} "
+            f"+- {math.degrees(measured.sigmas['rotation_rad']):.1f} deg, time offset off by "
+            f"{(measured.time_offset_s - given.time_offset_s) * 1e3:.1f} "
+            f"+- {measured.sigmas['time_offset_s'] * 1e3:.1f} ms"
         )
     elif not any(fault.blocking for fault in result.faults):
         yield "calibration not verified: record a few seconds of turning about all three axes"
+    yield from _seed_lines(result)
+
+
+def _seed_lines(result: Survey) -> Iterator[str]:
     if result.first_seed_s is None:
         yield "seeds       none"
     else:
-        yield f"seeds       {result.seed_count}, the first after {result.first_seed_s:.2f} s"
+        stereo = f" ({result.stereo_seed_count} from both cameras)" if result.second_images else ""
+        first = f"the first after {result.first_seed_s:.2f} s"
+        yield f"seeds       {result.seed_count}{stereo}, {first}"
+    if pairs := result.pairs:
+        yield (
+            f"agreement   {sum(pair.disagrees for pair in pairs)} of {len(pairs)} pairs of "
+            "independent seeds disagree beyond their covariance; median difference "
+            f"{np.median([pair.velocity_m_s for pair in pairs]):.3f} m/s"
+        )
+    elif result.seed_count:
+        yield "agreement   not tested: no two independent seeds came close enough in time"
     fault_codes = {fault.code for fault in result.faults}
     for cause, share in result.waits[:3]:
         if share >= 0.05 and cause.code not in fault_codes:
             yield f"waiting     {share:.0%} of the time: {cause.message}"
-    yield from (f"note        {warning}" for warning in warnings)
-    yield from (f"FAULT       {fault.code}: {fault.message}" for fault in result.faults)
-    if not result.faults:
-        yield "No fault found."
 
 
 def _axes(values: Array) -> str:
@@ -73,19 +137,26 @@ def _axes(values: Array) -> str:
 
 
 def _record(result: Survey, warnings: list[str]) -> dict[str, Any]:
+    obstacle = None if result.seed_count else result.obstacle
     return {
+        "verdict": result.verdict.value,
+        "reason": _headline(result),
+        "code": obstacle and obstacle.code,
         "images": result.images._asdict(),
+        "second_images": result.second_images and result.second_images._asdict(),
         "imu": result.imu._asdict(),
         "mean_force_m_s2": result.mean_force_m_s2,
         "rate_spread_rad_s": result.rate_spread_rad_s.tolist(),
         "force_spread_m_s2": result.force_spread_m_s2.tolist(),
         "median_feature_count": result.median_feature_count,
-        "calibration_verified": bool(
-            result.fit and is_conclusive(result.fit) and not result.faults
-        ),
+        "calibration_verified": bool(result.measured and not result.faults),
         "seed_count": result.seed_count,
+        "stereo_seed_count": result.stereo_seed_count,
         "first_seed_s": result.first_seed_s,
+        "pair_count": len(result.pairs),
+        "disagreeing_pair_count": sum(pair.disagrees for pair in result.pairs),
         "waits": {cause.code: share for cause, share in result.waits},
         "warnings": warnings,
         "faults": {fault.code: fault.message for fault in result.faults},
+        "blocking_faults": [fault.code for fault in result.faults if fault.blocking],
     }

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from viinit_ros.agreement import ImuLog, Pair, compare
+from viinit_ros.agreement import ImuRecord, Pair, compare
 from viinit_ros.attempts import STAMP_JITTER_NS, attempt_starts_ns, run_attempt
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.cases import Case
@@ -108,7 +108,7 @@ def evaluate(study: Study, variants: Sequence[Settings]) -> list[list[Run]]:
 def _run(case: Case, settings: Settings, outcomes: list[Outcome]) -> Run:
     if case.truth is not None:
         return Run(case, settings, outcomes)
-    imu = ImuLog()
+    imu = ImuRecord()
     for sample in case.source.samples():
         if isinstance(sample, ImuSample):
             imu.add(sample)

@@ -1,0 +1,101 @@
+import io
+import json
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+
+from viinit_ros.agreement import Pair
+from viinit_ros.cli import main
+from viinit_ros.evaluation.survey_plot import SurveyPlot
+from viinit_ros.io.writing import write_folder
+from viinit_ros.model.status import Finding
+from viinit_ros.samples import ImuSample
+from viinit_ros.simulation import motions
+from viinit_ros.simulation.sources import ImuModel, default_calibration, simulate
+from viinit_ros.survey import Verdict, survey
+
+
+@pytest.fixture
+def check(tmp_path, capsys):
+    def call(motion, duration_s, *options, edit=list):
+        source = simulate(motion, duration_s)
+        write_folder(tmp_path, edit(list(source.samples())), source.calibration)
+        return main(["check", str(tmp_path), *map(str, options)]), *capsys.readouterr()
+
+    return call
+
+
+def test_a_good_rig_is_told_so_first_with_no_progress_in_a_pipe(check, tmp_path):
+    status, out, err = check(motions.handheld(), 2.0, "--plot", tmp_path / "plot.png")
+    assert (status, err) == (0, "") and out.startswith("OK: seeds came")
+    assert "agreement   0 of " in out
+    assert cv2.imread(str(tmp_path / "plot.png")).std() > 10
+
+
+def test_a_terminal_shows_progress(check, monkeypatch):
+    terminal = io.StringIO()
+    monkeypatch.setattr(terminal, "isatty", lambda: True)
+    monkeypatch.setattr("sys.stderr", terminal)
+    check(motions.still(), 1.0, "--duration", 0.5)
+    assert "0/11" in terminal.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("motion", "duration_s", "expected"),
+    [
+        (motions.still(), 1.5, (0, "stood_still", "standing_still")),
+        (motions.handheld(), 0.1, (1, "no_seed", "collecting")),
+        (motions.constant_velocity(), 1.5, (1, "no_seed", "constant_velocity")),
+    ],
+)
+def test_only_rest_excuses_a_missing_seed(check, motion, duration_s, expected):
+    status, out, _ = check(motion, duration_s, "--json")
+    report = json.loads(out)
+    assert (status, report["verdict"], report["code"]) == expected
+    assert report["faults"] == {}
+
+
+def test_a_survived_fault_is_listed_and_still_fails_the_check(check):
+    status, out, _ = check(motions.handheld(), 1.0, edit=lambda s: [*s[:51], *s[50:]])
+    assert status == 1 and out.startswith("FAULT: seeds came, in spite of imu_repeated.")
+
+
+def test_without_a_usable_image_there_is_a_cause_and_a_plot(check, tmp_path):
+    def early_imu(samples):
+        early_ns = {True: 100 * 10**9, False: 0}
+        return [s._replace(stamp_ns=s.stamp_ns - early_ns[type(s) is ImuSample]) for s in samples]
+
+    status, out, _ = check(motions.handheld(), 1.5, "--plot", tmp_path / "p.png", edit=early_imu)
+    assert (
+        status == 1 and out.startswith("NO SEED: clock_mismatch") and (tmp_path / "p.png").exists()
+    )
+
+
+def test_the_verdict_weighs_pairs_and_the_time_in_motion():
+    source = simulate(motions.handheld(), 1.0)
+    good, agrees, differs = survey(source, source.calibration), Pair(0, 1, 0, 1), Pair(0, 1, 1, 50)
+    assert replace(good, pairs=[differs] + [agrees] * 9).verdict is Verdict.GOOD
+    assert replace(good, pairs=[differs] * 4 + [agrees] * 6).verdict is Verdict.SEEDS_DISAGREE
+    assert replace(good, faults=[Finding("gyro_scale", "", True)]).verdict is Verdict.BLOCKED
+    waits = [(Finding("standing_still", ""), 0.9), (Finding("inconsistent", ""), 0.1)]
+    for duration_s, verdict in ((5.0, Verdict.STOOD_STILL), (30.0, Verdict.NO_SEED)):
+        images = good.images._replace(duration_s=duration_s)
+        assert replace(good, seed_count=0, waits=waits, images=images).verdict is verdict
+
+
+def test_the_plot_shows_a_wrong_offset_and_a_wrong_lens():
+    true = default_calibration(0.05)
+    source = simulate(motions.handheld(), 1.5, calibration=true)
+    flat = replace(true, camera=replace(true.camera, distortion=()))
+    plots = right, late, undistorted = [SurveyPlot(c) for c in (true, default_calibration(), flat)]
+    result = survey(source, true, observe=lambda i: [plot.observe(i) for plot in plots])
+    stamps_ns, readings = result.imu_record.usable()
+
+    def gap_rad_s(plot):
+        _, camera, gyro = plot.rates(stamps_ns, readings[:, :3])
+        return np.median(np.linalg.norm(gyro - ImuModel.gyro_bias - camera, axis=1))
+
+    assert gap_rad_s(right) < 0.01 and gap_rad_s(late) > 0.04
+    assert np.nanmedian(undistorted.residual_map_px()) > 2 * np.nanmedian(right.residual_map_px())
