@@ -5,7 +5,7 @@ import pytest
 
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration import load_calibration
-from viinit_ros.model.rig import ImuNoise
+from viinit_ros.model.rig import ImuNoise, StoredBiases
 
 EUROC = load_calibration("euroc")
 
@@ -28,8 +28,23 @@ def test_a_rounded_rotation_is_made_exact():
         ({"time_offset_s": np.nan}, "in seconds"),
         ({"gravity_m_s2": 1.0}, "about 9.81"),
         ({"imu_noise": ImuNoise(accel_density=-1)}, "accel_density"),
+        ({"readout_s": 30.0}, "in seconds"),
+        ({"gyro_matrix": np.zeros((3, 3))}, "gyro_matrix .* invertible"),
+        ({"accel_matrix": np.full((3, 3), np.nan)}, "accel_matrix .* finite"),
+        ({"sigmas": {"rotation_deg": 1}}, "no sigma 'rotation_deg'"),
+        ({"sigmas": {"rotation_rad": -1}}, "zero or more"),
+        ({"biases": StoredBiases(*np.full((4, 3), -0.1))}, "gyro_sigma"),
+        ({"biases": StoredBiases(*np.zeros((4, 2)))}, "three numbers"),
+        ({"mask": np.ones((752, 480))}, "mask is 480x752"),
+        ({"mask": np.zeros((480, 752))}, "leaves nothing"),
+        ({"p_imu_cam": EUROC.second.p_imu_cam}, "same place"),
     ],
 )
 def test_impossible_values_are_refused(change, message):
     with pytest.raises(InputError, match=message):
         replace(EUROC, **change)
+
+
+def test_the_second_camera_is_checked_like_the_first():
+    with pytest.raises(InputError, match="reflection"):
+        replace(EUROC.second, R_imu_cam=np.diag([1, 1, -1]))

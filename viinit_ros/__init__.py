@@ -1,4 +1,4 @@
-"""Visual-inertial initialization from one camera and an IMU.
+"""Visual-inertial initialization from one or two cameras and an IMU.
 
 The names in `__all__` are the public Python API. Everything else may change.
 """
@@ -18,14 +18,17 @@ __all__ = [  # noqa: F405
     "ImuSample",
     "Initializer",
     "InputError",
+    "SecondCamera",
     "Seed",
     "Settings",
     "Stage",
     "Status",
+    "StoredBiases",
     "load_calibration",
     "open_recording",
     "propagate",
     "read_seed",
+    "write_calibration",
     "write_seed",
 ]
 

@@ -12,6 +12,9 @@ from viinit_ros.model.rig import MAX_TIME_OFFSET_S, ImuNoise, Rig, StoredBiases
 
 MAX_LEVER_ARM_M = 5.0
 MAX_NOISE = 10.0
+MAX_BIAS = 10.0
+MAX_READOUT_S = 0.25
+MIN_BASELINE_M = 0.001
 # Each is per axis, and about the least certain one.
 SIGMA_NAMES = (
     "time_offset_s",
@@ -36,6 +39,9 @@ class SecondCamera:
     p_imu_cam: Array
     image_topic: str | None = None
     mask: Array | None = None
+
+    def __post_init__(self) -> None:
+        _check_mounting(self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +72,7 @@ class Calibration:
     second: SecondCamera | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "R_imu_cam", proper_rotation(self.R_imu_cam))
-        object.__setattr__(self, "p_imu_cam", np.array(self.p_imu_cam, dtype=float).ravel())
-        if self.p_imu_cam.shape != (3,) or not np.abs(self.p_imu_cam).max() <= MAX_LEVER_ARM_M:
-            raise InputError(
-                f"the camera-IMU translation is {self.p_imu_cam}: "
-                f"give three numbers in metres, within ±{MAX_LEVER_ARM_M:g}"
-            )
+        _check_mounting(self)
         if not abs(self.time_offset_s) <= MAX_TIME_OFFSET_S:
             raise InputError(
                 f"the camera-IMU time offset is {self.time_offset_s:g}: "
@@ -85,6 +85,18 @@ class Calibration:
                 raise InputError(
                     f"the IMU's {name} is {value:g}: give it in SI units, from 0 to {MAX_NOISE:g}"
                 )
+        if not abs(self.readout_s) <= MAX_READOUT_S:
+            raise InputError(
+                f"the readout time is {self.readout_s:g}: "
+                f"give it in seconds for the whole image, within ±{MAX_READOUT_S:g}"
+            )
+        for name in ("gyro_matrix", "accel_matrix"):
+            object.__setattr__(self, name, _checked_matrix(name, getattr(self, name)))
+        object.__setattr__(self, "sigmas", _checked_sigmas(self.sigmas))
+        if self.biases is not None:
+            object.__setattr__(self, "biases", _checked_biases(self.biases))
+        if self.second and np.linalg.norm(self.second.p_imu_cam - self.p_imu_cam) < MIN_BASELINE_M:
+            raise InputError("the two cameras are in the same place: give the baseline in metres")
 
     @property
     def rig(self) -> Rig:
@@ -96,6 +108,58 @@ class Calibration:
             self.imu_noise,
             self.gravity_m_s2,
         )
+
+
+def _check_mounting(part: Calibration | SecondCamera) -> None:
+    object.__setattr__(part, "R_imu_cam", proper_rotation(part.R_imu_cam))
+    object.__setattr__(part, "p_imu_cam", np.array(part.p_imu_cam, dtype=float).ravel())
+    if part.p_imu_cam.shape != (3,) or not np.abs(part.p_imu_cam).max() <= MAX_LEVER_ARM_M:
+        raise InputError(
+            f"the camera-IMU translation is {part.p_imu_cam}: "
+            f"give three numbers in metres, within ±{MAX_LEVER_ARM_M:g}"
+        )
+    if part.mask is not None:
+        object.__setattr__(part, "mask", checked_mask(part.mask, part.camera))
+
+
+def checked_mask(mask: Array, camera: Camera) -> Array:
+    mask = np.asarray(mask, dtype=bool)
+    if mask.shape != (camera.height, camera.width):
+        raise InputError(
+            f"the mask is {'x'.join(map(str, mask.shape[::-1]))}, and the camera's images are "
+            f"{camera.width}x{camera.height}: give it their size"
+        )
+    if not mask.any():
+        raise InputError("the mask leaves nothing of the image: is it inverted?")
+    return mask
+
+
+def _checked_matrix(name: str, value: Array) -> Array:
+    matrix = np.array(value, dtype=float)
+    if matrix.shape != (3, 3) or not np.abs(matrix).max() < 100 or np.linalg.cond(matrix) > 100:
+        raise InputError(f"{name} must be 3x3 finite numbers, invertible, and near the identity")
+    return matrix
+
+
+def _checked_sigmas(sigmas: Mapping[str, float]) -> dict[str, float]:
+    for name, sigma in sigmas.items():
+        if name not in SIGMA_NAMES:
+            raise InputError(f"there is no sigma {name!r}: choose from {', '.join(SIGMA_NAMES)}")
+        if not 0 <= sigma < 1e6:
+            raise InputError(f"the sigma of {name} is {sigma:g}: it must be finite, zero or more")
+    return {name: float(sigma) for name, sigma in sigmas.items()}
+
+
+def _checked_biases(biases: StoredBiases) -> StoredBiases:
+    vectors = {name: np.array(value, dtype=float) for name, value in asdict(biases).items()}
+    for name, vector in vectors.items():
+        lowest = 0.0 if name.endswith("sigma") else -MAX_BIAS
+        if vector.shape != (3,) or not ((lowest <= vector) & (vector <= MAX_BIAS)).all():
+            raise InputError(
+                f"the stored biases' {name} is {vector}: "
+                f"give three numbers in SI units, from {lowest:g} to {MAX_BIAS:g}"
+            )
+    return StoredBiases(**vectors)
 
 
 def proper_rotation(matrix: Array) -> Array:

@@ -19,6 +19,8 @@ CAMERAS = {
     "mei": Camera("mei", 752, 480, 2139, 2132, 361, 248, (3.63, 1.18, 15.5, -8e-4, 7e-4)),
     "mei_wide": Camera("mei", 800, 800, 350, 350, 400, 400, (0.9, -0.05, 0.01, 1e-3, -1e-3)),
     "double_sphere": Camera("double_sphere", 512, 512, 158, 157, 255, 257, (-0.17, 0.59)),
+    "extended_unified": Camera("extended_unified", 512, 512, 191, 190, 255, 257, (0.6, 1.04)),
+    "fov": Camera("fov", 640, 480, 256, 257, 327, 229, (0.92,)),
 }
 every_camera = pytest.mark.parametrize("camera", CAMERAS.values(), ids=CAMERAS)
 
@@ -34,6 +36,14 @@ def reference_pixels(camera, rays):
     d, zero = np.array(camera.distortion), np.zeros(3)
     if camera.model == "equidistant":
         return cv2.fisheye.projectPoints(rays[None], zero, zero, K, d)[0][0]
+    (x, y, z), focal, centre = rays.T, K.diagonal()[:2], K[:2, 2]
+    if camera.model == "extended_unified":
+        norm = d[0] * np.sqrt(d[1] * (x * x + y * y) + z * z) + (1 - d[0]) * z
+        return rays[:, :2] / norm[:, None] * focal + centre
+    if camera.model == "fov":
+        r = np.hypot(x, y) / z
+        gain = np.arctan(2 * r * np.tan(d[0] / 2)) / (r * d[0])
+        return rays[:, :2] * (gain / z)[:, None] * focal + centre
     if camera.model in ("mei", "double_sphere"):
         rays = rays / np.linalg.norm(rays, axis=1, keepdims=True) + [0, 0, d[0]]
         d = d[1:]
@@ -63,7 +73,7 @@ def test_px_per_rad_is_the_slope_at_the_centre(camera):
     assert camera.px_per_rad == pytest.approx(moved.mean() / 1e-5, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", ["equidistant", "mei_wide", "double_sphere"])
+@pytest.mark.parametrize("name", ["equidistant", "mei_wide", "double_sphere", "extended_unified"])
 def test_fisheyes_see_behind_the_image_plane(name):
     ray = np.array([[0.7, 0.68, -0.2]]) / np.linalg.norm([0.7, 0.68, -0.2])
     np.testing.assert_allclose(CAMERAS[name].unproject(CAMERAS[name].project(ray)), ray, atol=1e-6)
@@ -92,7 +102,9 @@ def test_takes_empty_and_single_precision_arrays_and_pickles():
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"model": "fov"}, "unknown camera model"),
+        ({"model": "taylor"}, "unknown camera model"),
+        ({"model": "fov", "distortion": (53,)}, "radians"),
+        ({"model": "extended_unified", "distortion": (0.6, -1)}, "beta > 0"),
         ({"distortion": (0.1, 0.2)}, "takes k1, k2, p1, p2"),
         ({"fx": float("nan")}, "finite"),
         ({"fx": 0.61}, "in pixels"),

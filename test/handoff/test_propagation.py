@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 from support.seeds import Flight, assert_same_seed, example_seed, perturbed, stacked
 
 from viinit_ros.errors import InputError
+from viinit_ros.handoff.conventions import vins_state
 from viinit_ros.handoff.propagation import propagate
 from viinit_ros.model.rig import ImuNoise
 from viinit_ros.samples import ImuSample
@@ -115,3 +119,23 @@ def test_no_time_needs_no_samples():
 def test_refuses_samples_that_cannot_carry_it(edit, stamp_ns, cause):
     with pytest.raises(InputError, match=cause):
         propagate(SEED, edit(steady_turn()), stamp_ns)
+
+
+def test_the_imu_matrices_turn_raw_samples_and_biases_into_true_ones():
+    M = np.eye(3) * [1.1, 0.8, 1.05] + np.diag([0.05, -0.04], 1), np.eye(3) * [0.9, 1.2, 1.0]
+    to_raw = block_diag(np.eye(6), *map(np.linalg.inv, M))
+    raw_seed = replace(
+        perturbed(SEED, to_raw @ stacked(SEED) - stacked(SEED)),
+        covariance=to_raw @ SEED.covariance @ to_raw.T,
+        gyro_matrix=M[0],
+        accel_matrix=M[1],
+    )
+    raw = [ImuSample(t, *map(np.linalg.solve, M, values)) for t, *values in steady_turn()]
+    quiet = ImuNoise(0, 0, 0, 0)
+    carried, true = (
+        propagate(raw_seed, raw, LATER_NS, quiet),
+        propagate(SEED, steady_turn(), LATER_NS, quiet),
+    )
+    np.testing.assert_allclose(stacked(carried), to_raw @ stacked(true), atol=1e-12)
+    np.testing.assert_allclose(carried.covariance, to_raw @ true.covariance @ to_raw.T, atol=1e-12)
+    np.testing.assert_allclose(vins_state(raw_seed).Ba, SEED.accel_bias)

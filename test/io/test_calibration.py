@@ -1,133 +1,33 @@
 import re
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.calibrations import (
+    CAMCHAIN,
+    CAMERA,
+    FORMATS,
+    IMU,
+    IMU_CHAIN,
+    NOISE,
+    SENSOR,
+    T_CAM_IMU,
+    T_IMU_CAM,
+    VINS_CAMERA,
+    loaded,
+    matrix,
+    pose,
+    write,
+)
 
+from viinit_ros.calibration import UNKNOWN_ROTATION_RAD
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.io.calibration import camera_from_info, load_calibration
+from viinit_ros.io.calibration import load_calibration
+from viinit_ros.io.formats.camera_info import camera_from_info
 from viinit_ros.model.rig import ImuNoise
-
-# One rig in every format. The inverse is written out, so that no code is shared with the readers.
-T_IMU_CAM = [[0, 0, 1, 0.1], [-1, 0, 0, 0.02], [0, -1, 0, -0.03], [0, 0, 0, 1]]
-T_CAM_IMU = [[0, -1, 0, 0.02], [0, 0, -1, -0.03], [1, 0, 0, -0.1], [0, 0, 0, 1]]
-CAMERA = Camera("radtan", 640, 480, 400, 401, 320, 240, (-0.2, 0.05, 1e-3, 2e-3))
-NOISE = ImuNoise(1e-4, 2e-3, 3e-5, 4e-4)
-
-
-def matrix(rows, tag="!!opencv-matrix"):
-    rows = np.array(rows)
-    size = f"  rows: {len(rows)}\n  cols: {rows.shape[1]}"
-    return f"{tag}\n{size}\n  dt: d\n  data: {rows.ravel().tolist()}\n"
-
-
-IMU = """gyroscope_noise_density: 1e-4
-accelerometer_noise_density: 2.0e-3
-gyroscope_random_walk: 3e-5
-accelerometer_random_walk: 0.0004
-"""
-IMU_CHAIN = "imu0:\n  rostopic: /imu\n" + "".join(f"  {line}\n" for line in IMU.splitlines())
-CAMCHAIN = f"""cam0:
-  T_cam_imu: {T_CAM_IMU}
-  camera_model: pinhole
-  intrinsics: [400, 401, 320, 240]
-  distortion_model: radtan
-  distortion_coeffs: [-0.2, 0.05, 1e-3, 2e-3]
-  resolution: [640, 480]
-  timeshift_cam_imu: -0.015
-  rostopic: /image
-"""
-SENSOR = f"""T_BS: {matrix(T_IMU_CAM, "")}camera_model: pinhole
-intrinsics: [400, 401, 320, 240]
-distortion_model: radial-tangential
-distortion_coefficients: [-0.2, 0.05, 1e-3, 2e-3]
-resolution: [640, 480]
-"""
-VINS_CAMERA = """model_type: PINHOLE
-image_width: 640
-image_height: 480
-distortion_parameters: {k1: -0.2, k2: 0.05, p1: 1e-3, p2: 2e-3}
-projection_parameters: {fx: 400, fy: 401, cx: 320, cy: 240}
-"""
-# VINS's noise is per sample, at an assumed 200 Hz.
-VINS = "%YAML:1.0\ntd: -0.015\ng_norm: 9.8\n" + "".join(
-    f"{key}: {density * 200**0.5!r}\n"
-    for key, density in zip(("gyr_n", "acc_n", "gyr_w", "acc_w"), astuple(NOISE), strict=True)
-)
-ORB = """%YAML:1.0
-Camera.type: "PinHole"
-Camera.width:640
-Camera.height:480
-IMU.NoiseGyro: 1e-4
-IMU.NoiseAcc: 2e-3
-IMU.GyroWalk: 3e-5
-IMU.AccWalk: 4e-4
-"""
-ORB_CAMERA = "@fx: 400\n@fy: 401\n@cx: 320\n@cy: 240\n@k1: -0.2\n@k2: 0.05\n@p1: 1e-3\n@p2: 2e-3\n"
-# Format: its files, the time offset and gravity.
-FORMATS = {
-    "euroc": ({"cam0/sensor.yaml": SENSOR, "imu0/sensor.yaml": IMU}, 0, 9.81),
-    "kalibr": ({"camchain.yaml": CAMCHAIN, "imu.yaml": IMU}, -0.015, 9.81),
-    "openvins": (
-        {
-            "config.yaml": "%YAML:1.0 # note\ngravity_mag: 9.8\n"
-            'relative_config_imu: "b.yaml"\nrelative_config_imucam: "a.yaml"\n',
-            "a.yaml": CAMCHAIN.replace(f"T_cam_imu: {T_CAM_IMU}", f"T_imu_cam: {T_IMU_CAM}"),
-            "b.yaml": IMU_CHAIN,
-        },
-        -0.015,
-        9.8,
-    ),
-    "vins_mono": (
-        {
-            "config.yaml": f"{VINS}{VINS_CAMERA}"
-            f"extrinsicRotation: {matrix(np.array(T_IMU_CAM)[:3, :3])}"
-            f"extrinsicTranslation: {matrix(np.array(T_IMU_CAM)[:3, 3:])}"
-        },
-        -0.015,
-        9.8,
-    ),
-    "vins_fusion": (
-        {
-            "config.yaml": f'{VINS}cam0_calib: "left.yaml"\nbody_T_cam0: {matrix(T_IMU_CAM)}',
-            "left.yaml": f"%YAML:1.0\n---\n{VINS_CAMERA}",
-        },
-        -0.015,
-        9.8,
-    ),
-    "orbslam": (
-        {"a.yaml": f"{ORB}{ORB_CAMERA.replace('@', 'Camera1.')}IMU.T_b_c1: {matrix(T_IMU_CAM)}"},
-        0,
-        9.81,
-    ),
-    "orbslam_old": (
-        {"a.yaml": f"{ORB}{ORB_CAMERA.replace('@', 'Camera.')}Tbc: {matrix(T_IMU_CAM)}"},
-        0,
-        9.81,
-    ),
-    "kimera": (
-        {
-            "LeftCameraParams.yaml": f"%YAML:1.0\n{SENSOR}",
-            "ImuParams.yaml": f"%YAML:1.0\n{IMU}imu_time_shift: -0.015\nn_gravity: [0, 0, -9.8]\n",
-        },
-        -0.015,
-        9.8,
-    ),
-}
-
-
-def write(folder, files):
-    for name, text in files.items():
-        (folder / name).parent.mkdir(exist_ok=True)
-        (folder / name).write_text(text, encoding="utf-8")
-    return [folder / name for name in files]
-
-
-def pose(calibration):
-    return np.column_stack([calibration.R_imu_cam, calibration.p_imu_cam])
 
 
 @pytest.mark.parametrize("files, offset_s, gravity", FORMATS.values(), ids=FORMATS)
@@ -135,7 +35,9 @@ def test_each_file_of_a_format_and_its_folder_give_the_rig(tmp_path, files, offs
     for path in [*write(tmp_path, files), tmp_path]:
         calibration = load_calibration(path)
         np.testing.assert_allclose(pose(calibration), T_IMU_CAM[:3], atol=1e-12)
-        assert calibration.camera == CAMERA
+        lens = () if "calib.json" in files else CAMERA.distortion  # Basalt has no radtan
+        assert calibration.camera == replace(CAMERA, distortion=lens)
+        assert calibration.second is None and calibration.sigmas == {}
         assert astuple(calibration.imu_noise) == pytest.approx(astuple(NOISE), rel=1e-12)
         assert (calibration.time_offset_s, calibration.gravity_m_s2) == (offset_s, gravity)
         assert calibration.warnings == ()
@@ -175,36 +77,79 @@ def test_doubt_between_siblings_is_never_settled_silently(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name, addition, warning",
+    "name, old, new",
     [
-        ("vins_mono", "rolling_shutter: 1\n", "rolling shutter"),
-        ("vins_mono", "estimate_extrinsic: 1\n", "taken as exact"),
-        ("kalibr", "Tw: [[1.01, 0, 0], [0, 1, 0], [0, 0, 1]]\n", "not applied"),
+        ("kalibr", "T_cam_imu", "T_cn_cnm1"),
+        ("vins_mono", "td:", "estimate_extrinsic: 2\ntd:"),
+        ("vins_fusion", "td:", "imu: 0\ntd:"),
+        ("orbslam", "IMU.T_b_c1", "Viewer.T"),
+        ("euroc", "T_BS", "unused"),
     ],
 )
-def test_what_goes_unused_is_named(tmp_path, name, addition, warning):
-    write(tmp_path, {file: text + addition for file, text in FORMATS[name][0].items()})
-    assert warning in load_calibration(tmp_path).warnings[0]
+def test_without_a_transform_the_rotation_is_marked_unknown(tmp_path, name, old, new):
+    calibration = loaded(tmp_path, name, changes={old: new})
+    assert pose(calibration).tolist() == np.eye(3, 4).tolist() and calibration.camera == CAMERA
+    assert calibration.sigmas["rotation_rad"] == UNKNOWN_ROTATION_RAD
+    assert ["no camera-IMU transform" in warning for warning in calibration.warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        VINS_CAMERA,
+        "image_width: 640\nimage_height: 480\ndistortion_model: plumb_bob\n"
+        "camera_matrix: {data: [400, 0, 320, 0, 401, 240, 0, 0, 1]}\n"
+        "distortion_coefficients: {data: [-0.2, 0.05, 1e-3, 2e-3, 0]}",
+    ],
+)
+def test_intrinsics_alone_are_a_start(tmp_path, text):
+    calibration = load_calibration(*write(tmp_path, {"a.yaml": text}))
+    assert replace(calibration.camera, distortion=calibration.camera.distortion[:4]) == CAMERA
+    assert calibration.sigmas["rotation_rad"] == UNKNOWN_ROTATION_RAD
+
+
+def test_in_a_folder_a_whole_calibration_outranks_one_of_the_cameras_alone(tmp_path):
+    write(tmp_path, {"a.yaml": CAMCHAIN.replace("T_cam_imu", "T_cn_cnm1"), "b.yaml": CAMCHAIN})
+    np.testing.assert_allclose(pose(load_calibration(tmp_path)), T_IMU_CAM[:3], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "name, old, new, warning",
+    [
+        ("kalibr", "400, 401, 320, 240", "400, 320, 401, 240", "typed as fx, cx, fy, cy?"),
+        ("kalibr", "0, -0.1]", "0, -1.0]", "really 1.00 m from the IMU?"),
+        ("kalibr", "timeshift_cam", "time_shift_cam", "meant to be `timeshift_cam_imu`?"),
+        ("kalibr", "timeshift_cam_imu", "time_offset", "meant to be `timeshift_cam_imu`?"),
+        ("kalibr", "  rostopic: /image", "readout_s: 0.03", "`readout_s` is read, but not in this"),
+        ("kalibr", "  rostopic: /image", "gravity_mg: 9.7", "meant to be `gravity_mag`?"),
+        ("kalibr", "  rostopic: /image", "sigmas: {rotation: 1}", "`sigmas.rotation` is ignored"),
+        ("kalibr", "T_cam_imu", "t_cam_imu", "meant to be `T_cam_imu`?"),
+        ("euroc", "gyroscope_noise", "gyro_matrx: [1]\ngyroscope_noise", "`gyro_matrix`?"),
+        ("vins_mono", "g_norm", "G_norm", "meant to be `g_norm`?"),
+    ],
+)
+def test_likely_mistakes_are_questioned(tmp_path, name, old, new, warning):
+    assert warning in loaded(tmp_path, name, changes={old: new}).warnings[0]
 
 
 @pytest.mark.parametrize(
     "name, old, new, message",
     [
-        ("kalibr", "T_cam_imu", "T_cn_cnm1", "T_cam_imu` is missing"),
+        ("kalibr", "intrinsics", "intrinsic", "is `intrinsic` meant to be it"),
         ("kalibr", str(T_CAM_IMU), str(np.transpose(T_CAM_IMU).tolist()), "transposed"),
         ("kalibr", "  rostopic", f"  T_imu_cam: {T_CAM_IMU}\n  rostopic", "not the inverse"),
-        ("kalibr", "radtan", "fov", "'fov' is not supported"),
-        ("kalibr", "pinhole", "eucm", "use pinhole, omni or ds"),
+        ("kalibr", "radtan", "taylor", "'taylor' is not supported"),
+        ("kalibr", "pinhole", "ocam", "use pinhole, omni, ds or eucm"),
         ("kalibr", "-0.015", "-15", "in seconds"),
         ("kalibr", "-0.015", "", "timeshift_cam_imu` is missing"),
         ("kalibr", "density: 1e-4", "density: -1", "must not be negative"),
         ("kalibr", "density: 1e-4", "density: [", "imu.yaml: invalid YAML"),
         ("openvins", '"b.yaml"', '"gone.yaml"', "gone.yaml, which is missing"),
-        ("vins_mono", "td:", "estimate_extrinsic: 2\ntd:", "no camera-IMU transform"),
-        ("vins_fusion", "td:", "imu: 0\ntd:", "`imu` is 0"),
+        ("kalibr", "400, 401, 320, 240", "700, 320, 701, 240", "order of the intrinsics"),
+        ("basalt", '"pinhole"', '"bal"', r"intrinsics\[0\].camera_type` is 'bal'"),
+        ("basalt", '"qw": 0.5', '"qw": 5', "no rotation"),
+        ("okvis", "focal_length", "f", "focal_length` is missing"),
         ("vins_fusion", "fx: 400, ", "", "left.yaml: `projection_parameters.fx` is missing"),
-        ("orbslam", "IMU.T_b_c1", "Stereo.T_c1_c2", "IMU.T_b_c1` is missing"),
-        ("orbslam_old", "Tbc", "LEFT.K: 1\nTbc", "rectifies"),
         ("euroc", "resolution", "size", "`resolution` is missing"),
     ],
 )
@@ -217,9 +162,17 @@ def test_an_unusable_file_is_refused_by_name(tmp_path, name, old, new, message):
 
 @pytest.mark.parametrize(
     "text, message",
-    [(IMU, "only an IMU"), (VINS_CAMERA, "only intrinsics"), ("a: 1", "neither camera intrinsics")],
+    [
+        (IMU, "only an IMU"),
+        ("a: 1", "neither camera intrinsics"),
+        (
+            "Calibration results\n=======\nT_ci:  (imu0 to cam0): \n[[ 1",
+            "Kalibr's text .* camchain",
+        ),
+        ("; rig\nCommon\n{\n}\nCamera0\n{\n\tqCM_x  0.0;  x: y: z\n}", "ROVIO's .* camchain"),
+    ],
 )
-def test_half_a_calibration_alone_is_refused(tmp_path, text, message):
+def test_what_is_no_calibration_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         load_calibration(*write(tmp_path, {"a.yaml": text}))
 
@@ -268,16 +221,12 @@ def test_the_camera_info_of_an_uncalibrated_camera_is_refused():
         camera_from_info(640, 480, "", [0] * 9, [])
 
 
-def test_real_files_load_or_say_what_they_lack(data_dir):
-    refused = {}
-    for path in (data_dir / "calibrations").rglob("*.yaml"):
-        try:
-            load_calibration(path)
-        except InputError as error:
-            refused[path.stem] = str(error)
+def test_real_files_load_and_say_only_what_they_lack(data_dir):
+    paths = (data_dir / "calibrations").rglob("*.yaml")
+    said = {(path.stem, text) for path in paths for text in load_calibration(path).warnings}
     lacking = {"camchain-static", "euroc_config_no_extrinsic", "cam0_pinhole", "cam1_pinhole"}
-    assert set(refused) == lacking
-    assert all("camera-IMU transform" in message for message in refused.values())
+    assert {name for name, text in said if "no camera-IMU transform" in text} == lacking
+    assert all(name in lacking or "mask is not used" in text for name, text in said)
 
 
 @pytest.mark.parametrize(
@@ -310,3 +259,20 @@ def test_a_simulators_zero_noise_gives_the_default_figures(tmp_path):
     calibration = load_calibration(write(tmp_path, files)[0])
     assert calibration.imu_noise == ImuNoise()
     assert "zero for gyroscope_noise_density" in calibration.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "preset, name, degrees",
+    [
+        ("euroc", "../euroc/MH_01_handheld", 0),
+        ("euroc", "openvins/euroc_mav", 0),
+        ("euroc", "vins_fusion/euroc", 1),
+        ("tum_vi", "openvins/tum_vi", 0),
+    ],
+)
+def test_real_second_cameras_agree_with_the_presets(data_dir, preset, name, degrees):
+    ours, theirs = (load_calibration(n).second for n in (preset, data_dir / "calibrations" / name))
+    pixels = np.random.default_rng(0).uniform(40, 440, (100, 2))
+    a, b = (each.camera.unproject(pixels) @ each.R_imu_cam.T for each in (ours, theirs))
+    assert np.degrees(np.linalg.norm(a - b, axis=1)).max() < degrees + 1e-4
+    np.testing.assert_allclose(ours.p_imu_cam, theirs.p_imu_cam, atol=0.011 if degrees else 1e-6)

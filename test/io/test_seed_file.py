@@ -146,3 +146,22 @@ def test_any_value_is_refused_by_name_or_gives_a_seed_that_can_be_written(key, v
     else:
         text = json.dumps(seed_record(seed), allow_nan=False)
         assert_same_seed(seed_from_record(json.loads(text)), seed)
+
+
+@pytest.mark.parametrize("name", ["a.json", "a.yaml"])
+def test_the_rig_that_a_seed_was_solved_with_comes_back(tmp_path, name):
+    R, gyro_matrix, accel_matrix = np.random.default_rng(0).normal(size=(3, 3, 3))
+    seed = example_seed(
+        R_imu_cam=R,
+        p_imu_cam=R[0] / 7,
+        gyro_matrix=gyro_matrix,
+        accel_matrix=accel_matrix,
+        estimated=("time_offset_s", "rotation_rad"),
+        tilt_from_prior=True,
+        is_stereo=True,
+    )
+    write_seed(seed, tmp_path / name)
+    assert_same_seed(read_seed(tmp_path / name), seed)
+    for form in ("openvins", "vins"):
+        write_seed(seed, tmp_path / "b.json", form)
+        assert json.loads((tmp_path / "b.json").read_text())["R_imu_cam"] == R.tolist()

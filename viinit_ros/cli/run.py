@@ -66,11 +66,13 @@ def main(args: argparse.Namespace) -> int:
         attempt = run_attempt(
             recording, calibration, settings, start_ns, args.timeout, plot.observe if plot else None
         )
-        warnings = [
+        said = [
             *recording.warnings,
             *calibration.warnings,
             *(f.message for f in attempt.findings),
+            *(attempt.seed.warnings if attempt.seed else ()),
         ]
+        warnings = list(dict.fromkeys(said))
         for warning in warnings:
             if warning not in warned and warning != attempt.status.reason:
                 warned.add(warning)
@@ -126,4 +128,12 @@ def _text(attempt: Attempt, first_ns: int) -> str:
         ("accel bias", seed.accel_bias, "m/s^2"),
     ]
     lines = [f"  {name:<10} {x:8.4f} {y:8.4f} {z:8.4f} {unit}" for name, (x, y, z), unit in rows]
-    return "\n".join([f"{head}{'static ' if seed.is_static else ''}seed {wait}", *lines])
+    if seed.tilt_from_prior:
+        lines.append(
+            "  The tilt rests mostly on the prior for the accelerometer's bias: "
+            "turn the rig more, or run viinit calibrate."
+        )
+    if seed.estimated:
+        lines.append(f"  Estimated with it: {', '.join(seed.estimated)}.")
+    kind = "static " * seed.is_static + "stereo " * seed.is_stereo
+    return "\n".join([f"{head}{kind}seed {wait}", *lines])

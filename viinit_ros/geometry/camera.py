@@ -25,6 +25,8 @@ _COEFFICIENTS = {
     "equidistant": ((0, 4), "k1, k2, k3, k4"),
     "mei": ((1, 5), "xi, k1, k2, p1, p2"),
     "double_sphere": ((2,), "xi, alpha"),
+    "extended_unified": ((2,), "alpha, beta"),
+    "fov": ((1,), "w"),
 }
 _TABLE_SIZE = 16384
 _TOLERANCE_PX = 1e-3  # on a step; the error that it leaves is smaller by the rate of convergence
@@ -50,7 +52,8 @@ class Camera:
     """Intrinsics in pixels. `distortion` depends on `model`:
 
     radtan (k1, k2, p1, p2[, k3]), rational (k1, k2, p1, p2, k3, k4, k5, k6),
-    equidistant (k1, k2, k3, k4), mei (xi, k1, k2, p1, p2), double_sphere (xi, alpha).
+    equidistant (k1, k2, k3, k4), mei (xi, k1, k2, p1, p2), double_sphere (xi, alpha),
+    extended_unified (alpha, beta), fov (w).
     """
 
     model: str
@@ -73,6 +76,8 @@ class Camera:
             raise InputError(
                 f"the {self.model} model takes {names}, not {len(self.distortion)} coefficients"
             )
+        if self.model == "equidistant" and not self.distortion:  # as every file must spell it
+            object.__setattr__(self, "distortion", (0.0,) * 4)
         values = (self.width, self.height, self.fx, self.fy, self.cx, self.cy, *self.distortion)
         if not all(abs(value) < 1e9 for value in values):
             raise InputError(f"the camera's intrinsics must be finite and under 1e9: {values}")
@@ -90,10 +95,18 @@ class Camera:
                 f"{self.width}x{self.height} images: give them in pixels"
             )
         if not (0 < self.cx < self.width and 0 < self.cy < self.height):
+            advice = "give the size that was calibrated"
+            if self.seems_misordered:
+                advice = "the order of the intrinsics is fx, fy, cx, cy"
             raise InputError(
                 f"the principal point ({self.cx:g}, {self.cy:g}) lies outside the "
-                f"{self.width}x{self.height} image: give the size that was calibrated"
+                f"{self.width}x{self.height} image: {advice}"
             )
+        k = self.distortion
+        if self.model == "extended_unified" and not (0 <= k[0] <= 1 and k[1] > 0):
+            raise InputError(f"extended_unified needs alpha in 0..1 and beta > 0: {k}")
+        if self.model == "fov" and not abs(k[0]) < 3:
+            raise InputError(f"fov needs w in radians, under 3: {k}")
         if self._xi <= -1 or (self.model == "double_sphere" and not 0 <= self.distortion[1] <= 1):
             raise InputError(f"{self.model} needs xi > -1 and any alpha in 0..1: {self.distortion}")
         reach_px = self._profile.distorted_radius[-1] * max(self.fx, self.fy)
@@ -106,7 +119,15 @@ class Camera:
     @property
     def px_per_rad(self) -> float:
         """The angular resolution at the principal point."""
-        return 0.5 * (self.fx + self.fy) / (1.0 + self._xi)
+        w = self.distortion[0] if self.model == "fov" else 0.0
+        gain = 2.0 * math.tan(w / 2) / w if w else 1.0
+        return 0.5 * (self.fx + self.fy) * gain / (1.0 + self._xi)
+
+    @property
+    def seems_misordered(self) -> bool:
+        """Whether swapping fy and cx would make the pixels square and centre the image."""
+        is_squarer = abs(self.cx - self.fx) < 0.02 * self.fx < abs(self.fy - self.fx)
+        return is_squarer and abs(self.fy - self.width / 2) < abs(self.cx - self.width / 2)
 
     def project(self, rays: Array) -> Array:
         """(N, 3) rays of any length to (N, 2) pixels; NaN where the model does not reach."""
@@ -160,6 +181,11 @@ class Camera:
         if self.model == "equidistant":
             return angle
         sine, depth = np.sin(angle), np.cos(angle) + self._xi
+        if self.model == "fov" and (w := self.distortion[0]):
+            return np.arctan2(2.0 * math.tan(w / 2) * sine, depth) / w
+        if self.model == "extended_unified":
+            alpha, beta = self.distortion
+            depth = alpha * np.sqrt(beta * sine**2 + depth**2) + (1 - alpha) * depth
         if self.model == "double_sphere":
             alpha = self.distortion[1]
             depth = alpha * np.hypot(sine, depth) + (1 - alpha) * depth
@@ -177,7 +203,9 @@ class Camera:
 
     @cached_property
     def _lens(self) -> tuple[float, ...]:
-        return self.distortion[{"mei": 1, "double_sphere": 2}.get(self.model, 0) :]
+        if self.model in ("double_sphere", "extended_unified", "fov"):
+            return ()
+        return self.distortion[self.model == "mei" :]
 
     @cached_property
     def _tangential(self) -> complex:

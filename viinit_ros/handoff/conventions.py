@@ -36,6 +36,15 @@ def rotation_world_imu(seed: Seed) -> Array:
     return IDENTITY + 2.0 * (quaternion[3] * K + K @ K)
 
 
+def imu_matrix(seed: Seed) -> Array:
+    """6x6, over gyro and accelerometer: true = matrix @ (measured - bias)."""
+    matrix = np.eye(6)
+    for axes, block in ((slice(0, 3), seed.gyro_matrix), (slice(3, 6), seed.accel_matrix)):
+        if block is not None:
+            matrix[axes, axes] = block
+    return matrix
+
+
 def world_velocity(seed: Seed) -> Array:
     return rotation_world_imu(seed) @ seed.velocity
 
@@ -45,6 +54,7 @@ def openvins_state(seed: Seed) -> Array:
 
     Time on the camera's clock, q_GtoI, position, world velocity, gyro bias, accelerometer bias.
     JPL's world-to-IMU quaternion has the same four numbers as Hamilton's IMU-to-world one.
+    OpenVINS too takes the biases off before it applies its IMU matrices, which must be the seed's.
     """
     return np.r_[
         seed.stamp_ns / 10**9,
@@ -78,14 +88,16 @@ def openvins_covariance(seed: Seed) -> Array:
 
 
 def vins_state(seed: Seed) -> VinsState:
+    """VINS has no IMU matrices. It must be fed matrix @ measured, whose biases these are."""
+    gyro_bias, accel_bias = np.split(imu_matrix(seed) @ np.r_[seed.gyro_bias, seed.accel_bias], 2)
     return VinsState(
         header=seed.stamp_ns / 10**9,
         td=seed.time_offset_s,
         P=np.zeros(3),
         R=rotation_world_imu(seed),
         V=world_velocity(seed),
-        Ba=seed.accel_bias,
-        Bg=seed.gyro_bias,
+        Ba=accel_bias,
+        Bg=gyro_bias,
         g=np.array([0.0, 0.0, np.linalg.norm(seed.gravity)]),
     )
 

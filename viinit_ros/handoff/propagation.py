@@ -8,6 +8,7 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.rotations import IDENTITY, exp, skew
+from viinit_ros.handoff.conventions import imu_matrix
 from viinit_ros.model.rig import ImuNoise
 from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed
 from viinit_ros.samples import ImuSample
@@ -24,8 +25,9 @@ def propagate(
 ) -> Seed:
     """The seed at the later `stamp_ns` (camera clock), with its covariance grown.
 
-    The samples, on the IMU's clock and in any order, must span both instants. Vectors and points
-    come out in the IMU frame at `stamp_ns`, and `translation` still starts at `window_start_ns`.
+    The samples, on the IMU's clock and in any order, must span both instants. Give them as
+    measured: the seed's IMU matrices are applied here. Vectors and points come out in the IMU
+    frame at `stamp_ns`, and `translation` still starts at `window_start_ns`.
     """
     span_ns = int(stamp_ns) - seed.stamp_ns
     if span_ns < 0:
@@ -35,7 +37,8 @@ def propagate(
     if span_ns == 0:
         return seed
     steps_s, readings = _readings(imu_samples, seed.imu_stamp_ns, span_ns)
-    rates, forces = readings[:, :3] - seed.gyro_bias, readings[:, 3:] - seed.accel_bias
+    to_true = imu_matrix(seed)
+    rates, forces = np.hsplit((readings - np.r_[seed.gyro_bias, seed.accel_bias]) @ to_true.T, 2)
     turns = exp(0.5 * (rates[:-1] + rates[1:]) * steps_s[:, None])
     white = np.repeat([imu_noise.gyro_density, imu_noise.accel_density], 3) ** 2
     walk = np.repeat([0, 0, imu_noise.gyro_random_walk, imu_noise.accel_random_walk], 3) ** 2
@@ -50,6 +53,7 @@ def propagate(
         gravity, velocity = turn.T @ gravity, turn.T @ (velocity + change)
         R_seed_now = R_seed_now @ turn
         F = _transition(dt, turn, gravity, velocity)
+        F[:6, 6:] = F[:6, 6:] @ to_true
         G = F[:6, 6:]  # white noise acts as a bias error does, for one step
         covariance = F @ covariance @ F.T + np.diag(walk * dt)
         covariance[:6, :6] += (G * (white / dt)) @ G.T

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,54 +11,87 @@ import numpy as np
 from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.io.files import naming, user_path
-from viinit_ros.io.formats import euroc, kalibr, orbslam, vins
-from viinit_ros.io.formats.common import NO_SECOND, NOISE_KEYS, lens_model, with_second
+from viinit_ros.io.doubts import with_doubts
+from viinit_ros.io.files import naming, open_text, user_path
+from viinit_ros.io.formats import basalt, euroc, kalibr, okvis, orbslam, own_keys, vins
+from viinit_ros.io.formats.camera_info import camera_from_file
+from viinit_ros.io.formats.camera_info import camera_from_info as camera_from_info
+from viinit_ros.io.formats.common import (
+    NO_SECOND,
+    NOISE_KEYS,
+    Cameras,
+    imu_noise,
+    is_placed,
+    placed,
+    with_second,
+)
 from viinit_ros.io.layout import other_camera, shipped_calibration
-from viinit_ros.io.yaml_file import Section, load_yaml
+from viinit_ros.io.yaml_file import MAX_BYTES, Section, load_yaml
 
 MAX_SIBLINGS = 64
 
 _PRESETS = Path(__file__).parents[1] / "presets"
 # A file is of the first kind that it has a key of.
 _KINDS = {
+    "own": (own_keys.VERSION_KEY,),
     "openvins": ("relative_config_imucam", "relative_config_imu"),
     "camchain": ("cam0",),
     "sensor": ("intrinsics", "camera_model", "camera_id"),
     "imu": ("imu0", "n_gravity", *NOISE_KEYS),
     "vins": ("cam0_calib", "body_T_cam0", "estimate_extrinsic", "extrinsicRotation", "acc_n"),
     "orbslam": ("Camera.type", "Camera.fx", "Camera1.fx", "IMU.T_b_c1", "Tbc"),
-    "intrinsics": ("model_type", "camera_matrix"),
+    "basalt": ("value0",),
+    "okvis": ("cameras",),
+    "intrinsics": ("model_type", "projection_parameters", "camera_matrix"),
     "bare_sensor": ("T_BS",),
 }
+# Files that people take for calibrations, by how they begin.
+_OTHER_FORMATS = {
+    r"(?m)^(Calibration results\s*=====|Transformation \(cam0\):|Camera-system parameters:)": (
+        "this is Kalibr's text report: give the camchain-imucam YAML file that it wrote beside it"
+    ),
+    r"(?m)^\s*Camera0\s*(;.*\s*)*\{|^\s*qCM_x\s": (
+        "this is ROVIO's .info file: give the Kalibr camchain-imucam YAML file that it was made "
+        "from, or else the camera's YAML file that it goes with"
+    ),
+}
 _Candidates = list[tuple[Section, Callable[[], Calibration]]]
-# A CameraInfo comes with every image, and building a camera tabulates its lens.
-_cached_camera = lru_cache(maxsize=1)(Camera)
 
 
-def load_calibration(path: str | Path, camera: Camera | None = None) -> Calibration:
-    """From a file, a folder or a preset's name. With `camera`, the file needs no intrinsics."""
+def load_calibration(
+    path: str | Path, camera: Camera | None = None, second_camera: Camera | None = None
+) -> Calibration:
+    """From a file, a folder or a preset's name. A given camera needs no intrinsics there."""
+    return with_doubts(read_calibration(path, (camera, second_camera)))
+
+
+def read_calibration(path: str | Path, cameras: Cameras) -> Calibration:
+    """Without the warnings about its values, for a caller that goes on to change those."""
     presets = {file.stem: file for file in sorted(_PRESETS.glob("*.yaml"))}
     given = user_path(path)
     with naming(given):
         if str(path) in presets and not given.is_file():
-            return _read(load_yaml(presets[str(path)]), camera)
+            return _read(load_yaml(presets[str(path)]), cameras)
         if not str(path) or not given.exists():
             raise InputError(f"no such calibration file, folder or preset ({', '.join(presets)})")
         if not given.is_dir():
-            return _read(load_yaml(given), camera)
+            _refuse_other_formats(given)
+            return _read(load_yaml(given), cameras)
         if shipped := shipped_calibration(given):
-            return _read(load_yaml(shipped), camera)
-        files = [file for file in _files_in(given) if _is_main_camera(file)]
-        candidates: _Candidates = [(file, partial(_read, file, camera)) for file in files]
+            return _read(load_yaml(shipped), cameras)
+        files = list(filter(_is_main_camera, _files_in(given)))
+        files = files or list(filter(_is_main_camera, _files_in(given, ("*.json",))))
+        candidates: _Candidates = [(file, partial(_read, file, cameras)) for file in files]
         return _only(candidates, "this folder has no calibration file with a camera-IMU transform")
 
 
 def load_shipped_calibration(
     folder: Path, camera_name: str, second_name: str | None = None
 ) -> Calibration | None:
-    path = shipped_calibration(folder, camera_name)
-    return _read(load_yaml(path), None, None, camera_name, second_name) if path else None
+    if (path := shipped_calibration(folder, camera_name)) is None:
+        return None
+    names = camera_name, second_name or other_camera(camera_name)
+    return with_doubts(_read(load_yaml(path), (None, None), None, names))
 
 
 def check_stereo(calibration: Calibration, source: str | Path) -> None:
@@ -72,21 +105,12 @@ def check_stereo(calibration: Calibration, source: str | Path) -> None:
         )
 
 
-def camera_from_info(
-    width: int, height: int, distortion_model: str, k: Sequence[float], d: Sequence[float]
-) -> Camera:
-    """From the fields of a `sensor_msgs/CameraInfo`, for the unrectified image."""
-    K, distortion = np.ravel(k).tolist(), np.ravel(d).tolist()
-    if len(K) != 9 or K[0] == 0:
-        raise InputError("the CameraInfo has no intrinsics (its K is zero): calibrate the camera")
-    model = lens_model(distortion_model)
-    # Drivers pad D with zeros, and OpenCV's calibration appends prism and tilt terms.
-    count = {"radtan": 5, "rational": 8, "equidistant": 4}[model]
-    if not any(distortion[count:]):
-        distortion = (distortion + [0.0] * count)[:count]
-    if abs(K[1]) > 1e-3 * abs(K[0]):
-        raise InputError(f"the CameraInfo's K has a skew of {K[1]:g}: calibrate without skew")
-    return _cached_camera(model, width, height, K[0], K[4], K[2], K[5], tuple(distortion))
+def _refuse_other_formats(path: Path) -> None:
+    with open_text(path, MAX_BYTES) as file:
+        text = file.read()
+    for pattern, advice in _OTHER_FORMATS.items():
+        if re.search(pattern, text):
+            raise InputError(advice)
 
 
 def _kind(file: Section) -> str | None:
@@ -97,60 +121,69 @@ def _kind(file: Section) -> str | None:
 
 def _read(
     file: Section,
-    camera: Camera | None,
+    cameras: Cameras,
     imu: Section | None = None,
-    camera_name: str = "cam0",
-    second_name: str | None = None,
+    names: tuple[str, str] | None = None,
 ) -> Calibration:
+    """`names` are those of the two cameras in a camchain or in a recording's folder."""
     with naming(file.path):
         match _kind(file):
+            case "own":
+                return kalibr.read(file, file, cameras, names or ("cam0", "cam1"))
             case "openvins":
-                return kalibr.read_openvins(file, camera)
+                return kalibr.read_openvins(file, cameras)
             case "camchain":
-                if camera_name == "cam0" and (owners := _openvins_owners(file, camera)):
+                names = names or ("cam0", "cam1")
+                if names[0] == "cam0" and (owners := _openvins_owners(file, cameras)):
                     return _only(owners)
-                return kalibr.read(file, imu or _imu_beside(file), camera, camera_name, second_name)
+                return kalibr.read(file, imu or _imu_beside(file), cameras, names)
             case "sensor" | "bare_sensor":
                 imu = imu or _imu_beside(file)
-                first = euroc.read(file, imu, camera)
-                if (path := _second_beside(file, second_name)) is None:
+                first = euroc.read(file, imu, cameras[0])
+                path = _second_beside(file, names[1] if names else None)
+                if path is None or "T_BS" not in file:
                     return first
-                return with_second(first, lambda: euroc.read(load_yaml(path), imu, None))
+                return with_second(first, lambda: euroc.read(load_yaml(path), imu, cameras[1]))
             case "vins":
-                return vins.read(file, camera)
+                return vins.read(file, cameras)
             case "orbslam":
-                return orbslam.read(file, camera)
+                return orbslam.read(file, cameras)
+            case "basalt":
+                return basalt.read(file, cameras)
+            case "okvis":
+                return okvis.read(file, cameras)
             case "imu":
                 return _only(
-                    _openvins_owners(file, camera) or _cameras_beside(file, camera),
+                    _openvins_owners(file, cameras) or _cameras_beside(file, cameras),
                     "this describes only an IMU, and lacks the camera's intrinsics and the "
                     "camera-IMU transform (extrinsics): give the camera's file, such as a camchain",
                 )
             case "intrinsics":
-                return _only(
-                    _vins_owners(file, camera),
-                    "this holds only intrinsics, and lacks the camera-IMU transform (extrinsics): "
-                    "give a Kalibr camchain, or a VINS configuration that refers to this file",
-                )
+                if owners := _vins_owners(file, cameras):
+                    return _only(owners)
+                read = camera_from_file if "camera_matrix" in file else vins.read_camera
+                return placed(cameras[0] or read(file), None, **imu_noise(None))
         raise InputError(
-            "found neither camera intrinsics nor a camera-IMU transform: expected the YAML of "
-            "EuRoC, Kalibr, OpenVINS, VINS-Mono, VINS-Fusion, ORB-SLAM3 or Kimera"
+            "found neither camera intrinsics nor a camera-IMU transform: expected a file of EuRoC, "
+            "Kalibr, OpenVINS, VINS-Mono, VINS-Fusion, ORB-SLAM3, Kimera, Basalt or OKVIS"
         )
 
 
 def _only(candidates: _Candidates, if_none: str = "") -> Calibration:
-    """What all the usable candidates agree on."""
+    """What all the usable candidates agree on. Those that say more outrank the others."""
     usable, errors = {}, []
     for file, read in candidates:
         try:
             usable[file.path.name] = read()
         except InputError as error:
             errors.append(error)
-    if not usable:
+    whole = {name: each for name, each in usable.items() if is_placed(each)}
+    if not whole and (errors or not usable):
         raise errors[0] if errors else InputError(if_none)
+    usable = whole or usable
     if len({_essence(calibration) for calibration in usable.values()}) > 1:
         raise InputError(f"{', '.join(usable)} are different calibrations: give one of these files")
-    return next(iter(usable.values()))
+    return max(usable.values(), key=lambda calibration: calibration.second is not None)
 
 
 def _essence(calibration: Calibration) -> tuple[object, ...]:
@@ -158,9 +191,9 @@ def _essence(calibration: Calibration) -> tuple[object, ...]:
     return calibration.camera, *pose, calibration.time_offset_s, calibration.imu_noise
 
 
-def _files_in(folder: Path) -> list[Section]:
+def _files_in(folder: Path, patterns: Sequence[str] = ("*.yaml", "*.yml")) -> list[Section]:
     """None of a crowded folder, where being a neighbour means nothing."""
-    paths = sorted([*folder.glob("*.yaml"), *folder.glob("*.yml")])
+    paths = sorted(path for pattern in patterns for path in folder.glob(pattern))
     files = []
     for path in paths if len(paths) <= MAX_SIBLINGS else []:
         with suppress(InputError):
@@ -181,28 +214,28 @@ def _refers_to(owner: Section, key: str, file: Section) -> bool:
     return owner.entries.get(key) in (file.path.name, f"./{file.path.name}")
 
 
-def _openvins_owners(file: Section, camera: Camera | None) -> _Candidates:
+def _openvins_owners(file: Section, cameras: Cameras) -> _Candidates:
     return [
-        (owner, partial(kalibr.read_openvins, owner, camera))
+        (owner, partial(kalibr.read_openvins, owner, cameras))
         for owner in _siblings(file, "openvins")
         if any(_refers_to(owner, key, file) for key in _KINDS["openvins"])
     ]
 
 
-def _vins_owners(file: Section, camera: Camera | None) -> _Candidates:
+def _vins_owners(file: Section, cameras: Cameras) -> _Candidates:
     return [
-        (owner, partial(vins.read, owner, camera, index))
+        (owner, partial(vins.read, owner, cameras, index))
         for owner in _siblings(file, "vins")
         for index in (0, 1)
         if _refers_to(owner, f"cam{index}_calib", file)
     ]
 
 
-def _cameras_beside(imu: Section, camera: Camera | None) -> _Candidates:
+def _cameras_beside(imu: Section, cameras: Cameras) -> _Candidates:
     files = list(filter(_is_main_camera, _siblings(imu, "camchain", "sensor")))
     if imu.path.name == "sensor.yaml" and (path := shipped_calibration(_above(imu))):
         files = [load_yaml(path)]
-    return [(file, partial(_read, file, camera, imu)) for file in files]
+    return [(file, partial(_read, file, cameras, imu)) for file in files]
 
 
 def _above(file: Section) -> Path:

@@ -1,8 +1,6 @@
 """Seed files: JSON and YAML that read back whole, and the EuRoC-layout state CSV."""
 
 import json
-import os
-import uuid
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +8,7 @@ import yaml
 
 from viinit_ros.errors import InputError
 from viinit_ros.handoff.conventions import euroc_state
-from viinit_ros.io.files import naming, open_text, user_path
+from viinit_ros.io.files import check_writable, naming, open_text, replace_file, user_path
 from viinit_ros.io.seed_record import openvins_record, seed_from_record, seed_record, vins_record
 from viinit_ros.model.seed import Seed
 
@@ -30,13 +28,7 @@ def check_seed_path(path: str | Path) -> None:
     path = user_path(path)
     if path.suffix.lower() not in (".json", ".yaml", ".yml", ".csv"):
         raise InputError(f"{path}: the name of a seed file must end in .json, .yaml or .csv")
-    target = Path(os.path.realpath(path))
-    if os.path.exists(target) and not os.path.isfile(target):
-        raise InputError(f"{path} exists and is not a file: choose another name")
-    if not os.path.isdir(target.parent):
-        raise InputError(f"{path}: the folder {target.parent} does not exist: create it")
-    if not os.access(target.parent, os.W_OK | os.X_OK):
-        raise InputError(f"{path}: the folder {target.parent} is not writable: choose another")
+    check_writable(path)
 
 
 def write_seed(seed: Seed, path: str | Path, form: str = "seed") -> None:
@@ -58,7 +50,7 @@ def write_seed(seed: Seed, path: str | Path, form: str = "seed") -> None:
     else:
         text = yaml.safe_dump(FORMS[form](seed), sort_keys=False, default_flow_style=None)
     with naming(path):
-        _replace(Path(os.path.realpath(path)), text)
+        replace_file(path, text)
 
 
 def read_seed(path: str | Path) -> Seed:
@@ -101,15 +93,3 @@ def _unique(pairs: list[tuple[Any, Any]]) -> dict[str, Any]:
             raise InputError(f"`{key}` is given twice: remove one")
         record[str(key)] = value
     return record
-
-
-def _replace(path: Path, text: str) -> None:
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with open(draft, "x", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -16,6 +16,14 @@ _SEED_FORMAT = "viinit_seed"
 _VECTORS = ("gravity", "velocity", "gyro_bias", "accel_bias", "translation")
 _INTEGERS = ("stamp_ns", "window_start_ns", "image_count", "feature_count")
 _FIGURES = ("parallax_px", "delta_rho", "residual_px")
+# Earlier files lack these, and `estimated`.
+_RIG_SHAPES = {
+    "R_imu_cam": (3, 3),
+    "p_imu_cam": (3,),
+    "gyro_matrix": (3, 3),
+    "accel_matrix": (3, 3),
+}
+_FLAGS = ("tilt_from_prior", "is_stereo")
 
 Record = dict[str, Any]
 
@@ -34,8 +42,11 @@ def seed_record(seed: Seed) -> Record:
         "orientation_xyzw": seed.orientation_xyzw.tolist(),
         "covariance": seed.covariance.tolist(),
         **{name: value if math.isfinite(value) else None for name, value in figures.items()},
-        "points": None if seed.points is None else seed.points.tolist(),
+        "points": _listed(seed.points),
         "warnings": list(seed.warnings),
+        **{name: _listed(getattr(seed, name)) for name in _RIG_SHAPES},
+        "estimated": list(seed.estimated),
+        **{name: bool(getattr(seed, name)) for name in _FLAGS},
     }
 
 
@@ -45,12 +56,13 @@ def openvins_record(seed: Seed) -> Record:
         "version": VERSION,
         "state": openvins_state(seed).tolist(),
         "covariance": openvins_covariance(seed).tolist(),
+        **_recorded_rig(seed),
     }
 
 
 def vins_record(seed: Seed) -> Record:
     state = {name: np.asarray(value).tolist() for name, value in vins_state(seed)._asdict().items()}
-    return {"format": "viinit_vins", "version": VERSION, **state}
+    return {"format": "viinit_vins", "version": VERSION, **state, **_recorded_rig(seed)}
 
 
 def seed_from_record(record: Any) -> Seed:
@@ -60,6 +72,15 @@ def seed_from_record(record: Any) -> Seed:
     fields: Record = {name: _integer(record, name) for name in _INTEGERS}
     fields |= {name: _numbers(record, name, (3,)) for name in _VECTORS}
     fields |= {name: _figure(record, name) for name in _FIGURES}
+    given = {name for name, value in record.items() if value is not None}
+    fields |= {
+        name: _numbers(record, name, shape) for name, shape in _RIG_SHAPES.items() if name in given
+    }
+    fields |= {
+        name: _typed(record, name, bool, "true or false") for name in _FLAGS if name in given
+    }
+    if "estimated" in given:
+        fields["estimated"] = tuple(map(str, _typed(record, "estimated", list, "a list of names")))
     seed = Seed(
         **fields,
         time_offset_s=float(_numbers(record, "time_offset_s", ())),
@@ -78,6 +99,17 @@ def seed_from_record(record: Any) -> Seed:
     ):
         raise InputError("`covariance` must be symmetric and positive semi-definite")
     return seed
+
+
+def _recorded_rig(seed: Seed) -> Record:
+    """What the receiving estimator must be set to, for the state to be right."""
+    rig = {name: _listed(getattr(seed, name)) for name in _RIG_SHAPES}
+    rig = {name: value for name, value in rig.items() if value is not None}
+    return {"time_offset_s": float(seed.time_offset_s), **rig} if rig else {}
+
+
+def _listed(array: Array | None) -> list[Any] | None:
+    return None if array is None else array.tolist()
 
 
 def _check_format(record: Any) -> None:

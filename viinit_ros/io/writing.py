@@ -1,7 +1,7 @@
 """Writing a recording in EuRoC's folder layout."""
 
 from collections.abc import Iterable
-from dataclasses import astuple
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,10 @@ import yaml
 
 from viinit_ros.arrays import Array
 from viinit_ros.calibration import Calibration
-from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.files import naming
-from viinit_ros.io.formats.common import NOISE_KEYS
+from viinit_ros.io.formats import own_keys
+from viinit_ros.io.formats.common import parts_of, pose_of
+from viinit_ros.io.formats.lenses import kalibr_entries
 from viinit_ros.io.layout import TRUTH_FOLDERS
 from viinit_ros.io.truth import Truth
 from viinit_ros.samples import ImageSample, ImuSample, Sample, TrackSample
@@ -64,7 +65,9 @@ def write_folder(
         if image_rows["cam1"]:
             _write_table(sensors / "cam1", ",filename", image_rows["cam1"])
         _write_table(sensors / "imu0", _IMU_HEADINGS, imu_rows)
-        _write_calibration(sensors, calibration)
+        _write_calibration(
+            sensors, calibration if image_rows["cam1"] else replace(calibration, second=None)
+        )
         if truth is not None:
             wxyz = truth.q_world_imu_xyzw[:, [3, 0, 1, 2]]
             parts = [truth.p_world_imu, wxyz, truth.v_world, truth.gyro_bias, truth.accel_bias]
@@ -82,16 +85,13 @@ def _write_table(
 
 
 def _write_calibration(sensors: Path, calibration: Calibration) -> None:
-    imu = dict(zip(NOISE_KEYS, map(float, astuple(calibration.imu_noise)), strict=True))
-    imu["gravity_mag"] = float(calibration.gravity_m_s2)
+    imu = own_keys.imu_entries(calibration) | {"gravity_mag": float(calibration.gravity_m_s2)}
     _write_sensor(sensors / "imu0", "imu", np.eye(4), imu)
-    for name, part in (("cam0", calibration), ("cam1", calibration.second)):
-        if part is not None:
-            T_imu_cam = np.eye(4)
-            T_imu_cam[:3] = np.column_stack([part.R_imu_cam, part.p_imu_cam])
-            camera = _camera_entries(part.camera)
-            camera["timeshift_cam_imu"] = float(calibration.time_offset_s)
-            _write_sensor(sensors / name, "camera", T_imu_cam, camera)
+    for index, part in enumerate(parts_of(calibration)):
+        entries = kalibr_entries(part.camera, "distortion_coefficients")
+        entries |= own_keys.camera_entries(calibration, part)
+        entries |= own_keys.sigma_entries(calibration) if part is calibration else {}
+        _write_sensor(sensors / f"cam{index}", "camera", pose_of(part), entries)
 
 
 def _write_sensor(folder: Path, kind: str, T_body_sensor: Array, entries: dict[str, Any]) -> None:
@@ -101,22 +101,3 @@ def _write_sensor(folder: Path, kind: str, T_body_sensor: Array, entries: dict[s
     (folder / "sensor.yaml").write_text(
         yaml.safe_dump(document, sort_keys=False, default_flow_style=None)
     )
-
-
-def _camera_entries(camera: Camera) -> dict[str, Any]:
-    """In Kalibr's terms where EuRoC has none: the mirror's parameters lead the intrinsics."""
-    projection, leading, lens = {
-        "radtan": ("pinhole", 0, "radial-tangential"),
-        "rational": ("pinhole", 0, "rational_polynomial"),
-        "equidistant": ("pinhole", 0, "equidistant"),
-        "mei": ("omni", 1, "radial-tangential"),
-        "double_sphere": ("ds", 2, "none"),
-    }[camera.model]
-    intrinsics = (*camera.distortion[:leading], camera.fx, camera.fy, camera.cx, camera.cy)
-    return {
-        "resolution": [camera.width, camera.height],
-        "camera_model": projection,
-        "intrinsics": [float(value) for value in intrinsics],
-        "distortion_model": lens,
-        "distortion_coefficients": list(camera.distortion[leading:]),
-    }

@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from difflib import SequenceMatcher
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +13,22 @@ import yaml
 
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
-from viinit_ros.io.files import PLAIN_CHARACTERS, FileError, naming, open_text
+from viinit_ros.io.files import PLAIN_CHARACTERS, FileError, naming, open_text, user_path
 
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 16
 MAX_VALUES = 5000
 
 _CONFLICT = object()
+# What other tools, or our Python fields, call the keys that we read.
+_SYNONYMS = {
+    **dict.fromkeys(("td", "time_offset", "time_offset_s", "timeshift"), ("timeshift_cam_imu",)),
+    **dict.fromkeys(("gravity", "gravity_m_s2", "gravity_magnitude", "g_norm"), ("gravity_mag",)),
+    **dict.fromkeys(("readout_time", "rolling_shutter_tr"), ("readout_s",)),
+    "distortion_coefficients": ("distortion_coeffs",),
+    "distortion_coeffs": ("distortion_coefficients",),
+    "topic": ("rostopic",),
+}
 
 
 class _Loader(yaml.BaseLoader):
@@ -68,6 +79,32 @@ class Section:
     def refusal(self, key: str, problem: str) -> InputError:
         return FileError(f"{self.path}: `{self.prefix}{key}` {problem}")
 
+    def missing(self, key: str, advice: str = "") -> InputError:
+        if typo := next((other for other in self.entries if _is_slip(other, key)), None):
+            advice = f"is `{typo}` meant to be it?"
+        return self.refusal(key, f"is missing: {advice}" if advice else "is missing")
+
+    def near_misses(self, known: Sequence[str], elsewhere: Sequence[str] = ()) -> list[str]:
+        """Warnings of keys that are almost `known`, or that are read only `elsewhere`."""
+        warnings = []
+        for key in self.entries:
+            if key in known or key not in self:
+                continue
+            ignored = f"{self.path.name}: `{self.prefix}{key}` is ignored"
+            if meant := next((name for name in known if _is_near(key, name)), None):
+                warnings.append(f"{ignored}: is it meant to be `{meant}`?")
+            elif meant := next((name for name in elsewhere if _is_near(key, name)), None):
+                warnings.append(f"{ignored}: `{meant}` is read, but not in this place")
+        return warnings
+
+    def sections(self, key: str) -> list["Section"]:
+        items = self._get(key)
+        if not (isinstance(items, list) and items and all(isinstance(i, dict) for i in items)):
+            raise self.refusal(key, "must be a list whose items hold keys")
+        return [
+            Section(self.path, item, f"{self.prefix}{key}[{k}].") for k, item in enumerate(items)
+        ]
+
     def section(self, key: str) -> "Section":
         value = self._get(key)
         if not isinstance(value, dict):
@@ -79,6 +116,23 @@ class Section:
         if not isinstance(value, str):
             raise self.refusal(key, "must be a single value")
         return value.strip()
+
+    def texts(self, key: str) -> list[str]:
+        items = self._get(key)
+        if not (isinstance(items, list) and all(isinstance(item, str) for item in items)):
+            raise self.refusal(key, "must be a list of texts")
+        return items
+
+    def file(self, key: str) -> Path:
+        """The path under `key`, which is relative to this file."""
+        return self.path.parent / user_path(self.text(key).replace("\\", "/"))
+
+    def flag(self, key: str) -> bool:
+        """False if it is absent."""
+        word = self.text(key, "false").lower()
+        if word in ("true", "false", "yes", "no", "on", "off"):
+            return word in ("true", "yes", "on")
+        return self.number(key) != 0
 
     def number(self, key: str, default: float | None = None) -> float:
         if default is not None and key not in self.entries:
@@ -108,7 +162,7 @@ class Section:
 
     def _get(self, key: str) -> Any:
         if key not in self:
-            raise self.refusal(key, "is missing")
+            raise self.missing(key)
         if self.entries[key] is _CONFLICT:
             raise self.refusal(key, "is given twice: remove one")
         return self.entries[key]
@@ -125,6 +179,21 @@ class Section:
         if not abs(number) < 1e100:
             raise self.refusal(key, f"holds {value[:40]!r}, which is not a finite number")
         return number
+
+
+def _is_slip(key: str, name: str) -> bool:
+    """Near, and not merely the sibling that differs in its last letter, as fy does from fx."""
+    return key[:-1] != name[:-1] and _is_near(key, name)
+
+
+def _is_near(key: str, name: str) -> bool:
+    """Alike but for case and a slip or two. Keys that differ by a number are different keys."""
+    if name in _SYNONYMS.get(key, ()):
+        return True
+    key, name = key.lower(), name.lower()
+    if key != name and re.sub(r"\d", "#", key) == re.sub(r"\d", "#", name):
+        return False
+    return SequenceMatcher(None, key, name).ratio() > 0.82
 
 
 def load_yaml(path: Path) -> Section:

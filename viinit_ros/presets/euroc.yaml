@@ -1,4 +1,4 @@
-# cam0 and the IMU of the EuRoC MAV dataset (Burri et al., IJRR 2016), from its sensor.yaml files.
+# The EuRoC MAV dataset's rig (Burri et al., IJRR 2016), from its sensor.yaml files.
 cam0:
   camera_model: pinhole
   intrinsics: [458.654, 457.296, 367.215, 248.375]  # fx, fy, cx, cy
@@ -12,6 +12,18 @@ cam0:
     - [0.0, 0.0, 0.0, 1.0]
   timeshift_cam_imu: 0.0  # t_imu = t_cam + this, in seconds
   rostopic: /cam0/image_raw
+cam1:  # only for stereo
+  camera_model: pinhole
+  intrinsics: [457.587, 456.134, 379.999, 255.238]
+  distortion_model: radtan
+  distortion_coeffs: [-0.28368365, 0.07451284, -0.00010473, -3.55590700e-05]
+  resolution: [752, 480]
+  T_imu_cam:
+    - [0.0125552670891, -0.999755099723, 0.0182237714554, -0.0198435579556]
+    - [0.999598781151, 0.0130119051815, 0.0251588363115, 0.0453689425024]
+    - [-0.0253898008918, 0.0179005838253, 0.999517347078, 0.00786212447038]
+    - [0.0, 0.0, 0.0, 1.0]
+  rostopic: /cam1/image_raw
 imu0:
   gyroscope_noise_density: 1.6968e-04  # rad/s/sqrt(Hz)
   accelerometer_noise_density: 2.0e-03  # m/s^2/sqrt(Hz)

@@ -4,26 +4,27 @@ import numpy as np
 
 from viinit_ros.calibration import Calibration
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.io.formats.common import imu_noise, kalibr_camera, transform
+from viinit_ros.io.formats import own_keys
+from viinit_ros.io.formats.common import imu_noise, placed, transform, warned
+from viinit_ros.io.formats.lenses import kalibr_camera
 from viinit_ros.io.yaml_file import Section
+
+_IMU_KEYS = (*own_keys.IMU_KEYS, "T_BS", "n_gravity", "imu_time_shift")
+# A camera's file may hold its IMU's keys too.
+_KEYS = (*own_keys.RIG_KEYS, *own_keys.CAMERA_KEYS, "distortion_coefficients", *_IMU_KEYS)
 
 
 def read(file: Section, imu: Section | None, camera: Camera | None) -> Calibration:
     """Each `T_BS` takes its sensor's points to a body frame, which need not be the IMU's."""
-    T_imu_cam = transform(file, "T_BS")
-    fields = imu_noise(imu)
+    T_imu_cam = transform(file, "T_BS") if "T_BS" in file else None
+    fields, typos = imu_noise(imu), file.near_misses(_KEYS, ("T_cam_imu", "T_imu_cam"))
     if imu is not None:
-        if "T_BS" in imu:
+        if T_imu_cam is not None and "T_BS" in imu and imu is not file:
             T_imu_cam = np.linalg.solve(transform(imu, "T_BS"), T_imu_cam)
         if "n_gravity" in imu:
             fields["gravity_m_s2"] = float(np.linalg.norm(imu.numbers("n_gravity", 3)))
-        elif "gravity_mag" in imu:
-            fields["gravity_m_s2"] = imu.number("gravity_mag")
-    kimera_offset_s = imu.number("imu_time_shift", 0.0) if imu else 0.0
-    return Calibration(
-        camera or kalibr_camera(file, "distortion_coefficients"),
-        T_imu_cam[:3, :3],
-        T_imu_cam[:3, 3],
-        file.number("timeshift_cam_imu", kimera_offset_s),
-        **fields,
-    )
+        fields["time_offset_s"] = imu.number("imu_time_shift", 0.0)
+        typos += imu.near_misses(_IMU_KEYS, own_keys.CAMERA_KEYS) if imu is not file else []
+    camera = camera or kalibr_camera(file, "distortion_coefficients")
+    own_keys.add_own_keys(fields, camera, file, file, imu)
+    return warned(placed(camera, T_imu_cam, **fields), *typos)

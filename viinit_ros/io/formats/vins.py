@@ -1,58 +1,93 @@
 """The configurations of VINS-Mono and VINS-Fusion."""
 
-from viinit_ros.calibration import Calibration
+import numpy as np
+
+from viinit_ros.arrays import Array
+from viinit_ros.calibration import Calibration, proper_rotation
+from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.files import naming
-from viinit_ros.io.formats.common import NO_EXTRINSICS, imu_noise, referenced, transform
+from viinit_ros.io.formats.common import (
+    Cameras,
+    imu_noise,
+    is_placed,
+    placed,
+    referenced,
+    rigid,
+    transform,
+    warned,
+    with_second,
+)
+from viinit_ros.io.masks import load_mask, optional_mask
 from viinit_ros.io.yaml_file import Section
 
 # VINS takes its noise figures per sample, not as densities, and its files give no rate.
 _USUAL_IMU_RATE_HZ = 200.0
+_OPTIONAL_KEYS = (
+    *("extrinsicRotation", "body_T_cam0", "body_T_cam1", "estimate_extrinsic", "g_norm"),
+    *("rolling_shutter", "rolling_shutter_tr", "fisheye", "fisheye_mask", "model_type"),
+)
 
 
-def read(file: Section, camera: Camera | None, index: int = 0) -> Calibration:
-    """`index` chooses one of VINS-Fusion's cameras."""
-    if file.number("imu", 1) == 0:
-        raise file.refusal("imu", "is 0, so the body frame is no IMU's: give an inertial setup")
-    trust = file.number("estimate_extrinsic", 0)
-    if trust == 2:  # VINS then ignores any transform in the file
-        raise file.refusal("estimate_extrinsic", f"is 2, and a usable rotation {NO_EXTRINSICS}")
-    if "cam0_calib" in file or "body_T_cam0" in file:
-        T_imu_cam = transform(file, f"body_T_cam{index}")
-        R_imu_cam, p_imu_cam = T_imu_cam[:3, :3], T_imu_cam[:3, 3]
-        camera = camera or _camera(referenced(file, f"cam{index}_calib"))
-        image_topic = file.text(f"image{index}_topic", "")
-    else:
-        if "extrinsicRotation" not in file:
-            raise file.refusal("extrinsicRotation", NO_EXTRINSICS)
-        R_imu_cam = file.numbers("extrinsicRotation", 9).reshape(3, 3)
-        p_imu_cam = file.numbers("extrinsicTranslation", 3)
-        camera = camera or _camera(file)
-        image_topic = file.text("image_topic", "")
+def read(file: Section, cameras: Cameras, index: int = 0) -> Calibration:
+    """`index` chooses which of VINS-Fusion's cameras is the first."""
+    is_fusion = "cam0_calib" in file or "body_T_cam0" in file
+    camera = cameras[0] or read_camera(referenced(file, f"cam{index}_calib") if is_fusion else file)
     fields = imu_noise(file, ("gyr_n", "acc_n", "gyr_w", "acc_w"), _USUAL_IMU_RATE_HZ**-0.5)
-    warnings = list(fields.pop("warnings", ()))
-    if trust == 1:
-        warnings.append("estimate_extrinsic is 1, but the camera-IMU transform is taken as exact")
-    if file.number("rolling_shutter", 0):
-        warnings.append("the camera has a rolling shutter, which is not modelled: turn gently")
-    return Calibration(
+    warnings = file.near_misses(_OPTIONAL_KEYS)
+    if file.flag("rolling_shutter"):  # VINS stamps the middle row too
+        fields["readout_s"] = file.number("rolling_shutter_tr", 0.0)
+    if file.flag("fisheye"):
+        fields["mask"] = optional_mask(lambda: _mask(file, camera), warnings)
+    first = placed(
         camera,
-        R_imu_cam,
-        p_imu_cam,
-        file.number("td", 0.0),
+        _pose(file, f"body_T_cam{index}" if is_fusion else "extrinsicRotation"),
+        time_offset_s=file.number("td", 0.0),
         gravity_m_s2=file.number("g_norm", Calibration.gravity_m_s2),
-        image_topic=image_topic or None,
+        image_topic=file.text(f"image{index}_topic" if is_fusion else "image_topic", "") or None,
         imu_topic=file.text("imu_topic", "") or None,
-        warnings=tuple(warnings),
         **fields,
     )
+    first, other = warned(first, *warnings), 1 - index
+
+    def second() -> Calibration:
+        T_imu_cam = transform(file, f"body_T_cam{other}")
+        if not is_placed(first):
+            T_imu_cam = np.linalg.solve(transform(file, f"body_T_cam{index}"), T_imu_cam)
+        return placed(
+            cameras[1] or read_camera(referenced(file, f"cam{other}_calib")),
+            T_imu_cam,
+            image_topic=file.text(f"image{other}_topic", "") or None,
+        )
+
+    return with_second(first, second) if is_fusion and f"body_T_cam{other}" in file else first
 
 
-def _camera(file: Section) -> Camera:
+def _pose(file: Section, key: str) -> Array | None:
+    # VINS ignores the transform if told to find it, and without an IMU the body is another frame.
+    if key not in file or file.number("estimate_extrinsic", 0) == 2 or file.number("imu", 1) == 0:
+        return None
+    if key != "extrinsicRotation":
+        return transform(file, key)
+    R = proper_rotation(file.numbers(key, 9).reshape(3, 3))
+    return rigid(R, file.numbers("extrinsicTranslation", 3))
+
+
+def _mask(file: Section, camera: Camera) -> Array:
+    """VINS-Mono keeps it in `config`, with the configurations in folders below. White is used."""
+    if "fisheye_mask" in file:
+        return load_mask(file.file("fisheye_mask"), camera)
+    for folder in file.path.absolute().parents[:2]:
+        if (path := folder / "fisheye_mask.jpg").is_file():
+            return load_mask(path, camera)
+    raise InputError(f"fisheye_mask.jpg is neither beside {file.path} nor in the folder above")
+
+
+def read_camera(file: Section) -> Camera:
     def numbers(section: str, keys: str) -> list[float]:
         return [file.section(section).number(key) for key in keys.split()]
 
-    kind = file.text("model_type").upper()
+    kind = (file.text("model_type", "") or _unnamed_model(file)).upper()
     if kind == "PINHOLE":
         model, projection = "radtan", "fx fy cx cy"
         distortion = numbers("distortion_parameters", "k1 k2 p1 p2")
@@ -74,3 +109,9 @@ def _camera(file: Section) -> Camera:
     fx, fy, cx, cy = numbers("projection_parameters", projection)
     with naming(file.path):
         return Camera(model, width, height, fx, fy, cx, cy, tuple(distortion))
+
+
+def _unnamed_model(file: Section) -> str:
+    """VINS assumes MEI. It could not use a file whose keys are another model's, but we can."""
+    projection = file.section("projection_parameters")
+    return "PINHOLE" if "fx" in projection else "KANNALA_BRANDT" if "mu" in projection else "MEI"
