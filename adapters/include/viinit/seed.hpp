@@ -2,7 +2,16 @@
 #pragma once
 
 #include <Eigen/Dense>
+#include <algorithm>
 #include <cmath>
+#include <iterator>
+#include <limits>
+#include <locale>
+#include <sstream>
+#include <string>
+#include <vector>
+
+#include "viinit/verdict.hpp"
 
 namespace viinit {
 
@@ -17,18 +26,77 @@ struct Seed {
   Eigen::Matrix3d R_world_imu = Eigen::Matrix3d::Identity();
   Eigen::MatrixXd covariance = Eigen::MatrixXd::Zero(12, 12);
 
+  // The calibration that the seed was solved with. Seeds of release 0.1 do not record it.
+  bool has_calibration = false;
+  Eigen::Matrix3d R_imu_cam = Eigen::Matrix3d::Identity();
+  Eigen::Vector3d p_imu_cam = Eigen::Vector3d::Zero();
+  Eigen::Matrix3d gyro_matrix = Eigen::Matrix3d::Identity();  // true = matrix * (measured - bias)
+  Eigen::Matrix3d accel_matrix = Eigen::Matrix3d::Identity();
+  std::vector<std::string> estimated = {};  // its parts that were not taken as given
+
+  bool has_estimated(const std::string &part) const {
+    return std::find(estimated.begin(), estimated.end(), part) != estimated.end();
+  }
+
   // The seed's instant on the camera clock of an estimator that may assume another offset.
   double camera_time_s(double estimator_offset_s) const {
     return stamp_s + (time_offset_s - estimator_offset_s);
   }
 
+  // The bias that gives the same force at this attitude, for an estimator with another matrix.
+  Eigen::Vector3d accel_bias_under(const Eigen::Matrix3d &estimator_matrix) const {
+    return accel_bias - (accel_matrix.inverse() - estimator_matrix.inverse()) * gravity;
+  }
+
   bool valid() const {
     const double sum = stamp_s + time_offset_s + velocity.sum() + gyro_bias.sum() +
-                       accel_bias.sum() + covariance.sum();
+                       accel_bias.sum() + covariance.sum() + p_imu_cam.sum() + gyro_matrix.sum() +
+                       accel_matrix.sum();
     const bool level = (R_world_imu * gravity / gravity.norm()).z() < -0.9999;
-    return std::isfinite(sum) && level && covariance.diagonal().minCoeff() >= 0.0;
+    const bool proper = R_imu_cam.isUnitary(1e-4) && R_imu_cam.determinant() > 0.0 &&
+                        gyro_matrix.determinant() > 0.0 && accel_matrix.determinant() > 0.0;
+    return std::isfinite(sum) && level && proper && covariance.diagonal().minCoeff() >= 0.0;
   }
 };
+
+namespace detail {
+
+// Row by row. All NaN, which makes the seed invalid, unless the text holds just these numbers.
+template <int Rows, int Columns>
+Eigen::Matrix<double, Rows, Columns> parse_matrix(const std::string &text) {
+  std::istringstream words(text);
+  words.imbue(std::locale::classic());
+  Eigen::Matrix<double, Rows, Columns> matrix;
+  for (int i = 0; i < matrix.size(); ++i) words >> matrix(i / Columns, i % Columns);
+  std::string rest;
+  if (!words || words >> rest) matrix.setConstant(std::numeric_limits<double>::quiet_NaN());
+  return matrix;
+}
+
+template <class KeyValues>
+void read_extras(const KeyValues &extras, Seed &seed) {
+  bool has_rotation = false, has_position = false;
+  for (const auto &extra : extras) {
+    if (extra.value.empty()) continue;
+    if (extra.key == "R_imu_cam") {
+      seed.R_imu_cam = parse_matrix<3, 3>(extra.value);
+      has_rotation = true;
+    } else if (extra.key == "p_imu_cam") {
+      seed.p_imu_cam = parse_matrix<3, 1>(extra.value);
+      has_position = true;
+    } else if (extra.key == "gyro_matrix") {
+      seed.gyro_matrix = parse_matrix<3, 3>(extra.value);
+    } else if (extra.key == "accel_matrix") {
+      seed.accel_matrix = parse_matrix<3, 3>(extra.value);
+    } else if (extra.key == "estimated") {
+      std::istringstream words(extra.value);
+      seed.estimated.assign(std::istream_iterator<std::string>(words), {});
+    }
+  }
+  seed.has_calibration = has_rotation && has_position;
+}
+
+}  // namespace detail
 
 template <class Message>  // viinit_ros::msg::Seed
 Seed from_message(const Message &message) {
@@ -44,27 +112,8 @@ Seed from_message(const Message &message) {
   seed.accel_bias = vector(message.accel_bias);
   seed.R_world_imu = Eigen::Quaterniond(q.w, q.x, q.y, q.z).normalized().toRotationMatrix();
   seed.covariance = Eigen::Matrix<double, 12, 12, Eigen::RowMajor>::Map(message.covariance.data());
+  detail::read_extras(message.extras, seed);
   return seed;
-}
-
-enum class Verdict { seeded, too_early, too_old, invalid, already_running };
-
-inline const char *describe(Verdict verdict) {
-  switch (verdict) {
-    case Verdict::seeded:
-      return "started from the seed";
-    case Verdict::too_early:
-      return "the estimator's data has not reached the seed yet; if this lasts, check that both "
-             "read the same topics";
-    case Verdict::too_old:
-      return "the seed is too old: call viinit's ~/reset, or set its keep_fresh";
-    case Verdict::invalid:
-      return "the seed is not finite, has a negative variance, or its orientation contradicts "
-             "its gravity";
-    case Verdict::already_running:
-      break;
-  }
-  return "the estimator is already running: restart it to take a new seed";
 }
 
 }  // namespace viinit

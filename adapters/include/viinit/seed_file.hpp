@@ -19,6 +19,27 @@ inline Eigen::VectorXd numbers(const boost::property_tree::ptree &list, size_t c
   return values;
 }
 
+inline Eigen::MatrixXd square(const boost::property_tree::ptree &rows, size_t count) {
+  if (rows.size() != count) throw std::runtime_error("a matrix in the seed has the wrong size");
+  Eigen::MatrixXd matrix(count, count);
+  int i = 0;
+  for (const auto &row : rows) matrix.row(i++) = numbers(row.second, count);
+  return matrix;
+}
+
+inline void read_calibration(const boost::property_tree::ptree &file, Seed &seed) {
+  const auto has = [&file](const char *key) {
+    return file.count(key) && file.get<std::string>(key) != "null";
+  };
+  seed.has_calibration = has("R_imu_cam") && has("p_imu_cam");
+  if (has("R_imu_cam")) seed.R_imu_cam = square(file.get_child("R_imu_cam"), 3);
+  if (has("p_imu_cam")) seed.p_imu_cam = numbers(file.get_child("p_imu_cam"), 3);
+  if (has("gyro_matrix")) seed.gyro_matrix = square(file.get_child("gyro_matrix"), 3);
+  if (has("accel_matrix")) seed.accel_matrix = square(file.get_child("accel_matrix"), 3);
+  if (!has("estimated")) return;
+  for (const auto &part : file.get_child("estimated")) seed.estimated.push_back(part.second.data());
+}
+
 }  // namespace detail
 
 // Throws std::runtime_error if the file is missing or is not a seed.
@@ -38,10 +59,8 @@ inline Seed read_seed(const std::string &path) {
   seed.accel_bias = detail::numbers(file.get_child("accel_bias"), 3);
   const Eigen::Vector4d xyzw = detail::numbers(file.get_child("orientation_xyzw"), 4);
   seed.R_world_imu = Eigen::Quaterniond(xyzw).normalized().toRotationMatrix();
-  const auto &rows = file.get_child("covariance");
-  if (rows.size() != 12) throw std::runtime_error("the seed's covariance must have 12 rows");
-  int i = 0;
-  for (const auto &row : rows) seed.covariance.row(i++) = detail::numbers(row.second, 12);
+  seed.covariance = detail::square(file.get_child("covariance"), 12);
+  detail::read_calibration(file, seed);
   return seed;
 }
 

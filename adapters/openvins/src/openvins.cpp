@@ -5,11 +5,14 @@
 #include <state/State.h>
 #include <state/StateHelper.h>
 #include <track/TrackBase.h>
+#include <utils/print.h>
 #include <utils/quat_ops.h>
 
 #include <chrono>
 #include <stdexcept>
 #include <thread>
+
+#include "viinit/calibration.hpp"
 
 namespace viinit {
 namespace {
@@ -39,6 +42,50 @@ Eigen::MatrixXd error_covariance(const Seed &seed, double scale) {
   return J * errors * J.transpose();
 }
 
+// OpenVINS linearizes at a variable's first estimate, so both are set.
+void assign(ov_type::Type &variable, const Eigen::MatrixXd &value) {
+  variable.set_value(value);
+  variable.set_fej(value);
+}
+
+Eigen::Isometry3d pose_of(const ov_msckf::State &state, size_t camera) {
+  const ov_type::PoseJPL &cam_imu = *state._calib_IMUtoCAM.at(camera);
+  return camera_pose(cam_imu.Rot(), cam_imu.pos()).inverse();
+}
+
+// The seed is the first camera's. The others keep their poses relative to it.
+void move_cameras(ov_msckf::State &state, const Eigen::Isometry3d &T_imu_cam) {
+  const Eigen::Isometry3d step = T_imu_cam * pose_of(state, 0).inverse();
+  for (const auto &camera : state._calib_IMUtoCAM) {
+    const Eigen::Isometry3d T_cam_imu = (step * pose_of(state, camera.first)).inverse();
+    Eigen::VectorXd value(7);
+    value << ov_core::rot_2_quat(T_cam_imu.linear()), T_cam_imu.translation();
+    assign(*camera.second, value);
+  }
+}
+
+// OpenVINS spells a sensor's matrix as a rotation times a triangle: the lower one in its Kalibr
+// model, else the upper one.
+void assign_sensor(const Eigen::Matrix3d &matrix, bool lower, ov_type::Type &rotation,
+                   ov_type::Type &triangle) {
+  const Eigen::Matrix3d gram = matrix.transpose() * matrix;
+  Eigen::Matrix3d D = (lower ? gram.reverse().eval() : gram).llt().matrixU();
+  Eigen::VectorXd columns(6);
+  if (lower) {
+    D.reverseInPlace();
+    columns << D.col(0), D.col(1).tail<2>(), D(2, 2);
+  } else {
+    columns << D(0, 0), D.col(1).head<2>(), D.col(2);
+  }
+  assign(triangle, columns);
+  assign(rotation, ov_core::rot_2_quat(matrix * D.inverse()));
+}
+
+Eigen::Matrix3d accel_matrix_of(const ov_msckf::State &state) {
+  return state._calib_imu_ACCtoIMU->Rot() *
+         ov_msckf::State::Dm(state._options.imu_model, state._calib_imu_da->value());
+}
+
 }  // namespace
 
 SeededVioManager::SeededVioManager(ov_msckf::VioManagerOptions options, SeedOptions seed_options)
@@ -63,20 +110,43 @@ Verdict SeededVioManager::offer(const Seed &seed) {
   // initialized() stays false for five more images, and seeding again would keep old clones.
   if (is_initialized_vio) return Verdict::already_running;
   if (!seed.valid()) return Verdict::invalid;
+  const bool calibrates = seed_options_.take_calibration && seed.has_calibration;
+  if (calibrates) {
+    const Verdict fit = check_calibration(seed, pose_of(*state, 0).translation());
+    if (fit != Verdict::seeded) return fit;
+  }
   const Verdict age = check_age(seed.stamp_s + seed.time_offset_s);
   if (age != Verdict::seeded) return age;
   // The idle initializer's thread may still be reading the tracks.
   while (thread_init_running) std::this_thread::sleep_for(std::chrono::milliseconds(1));
 
+  if (calibrates) take_calibration(seed);
   Eigen::Matrix<double, 17, 1> imu_state;
   imu_state << seed.camera_time_s(state->_calib_dt_CAMtoIMU->value()(0)),
       ov_core::rot_2_quat(seed.R_world_imu.transpose()), Eigen::Vector3d::Zero(),
-      seed.R_world_imu * seed.velocity, seed.gyro_bias, seed.accel_bias;
+      seed.R_world_imu * seed.velocity, seed.gyro_bias,
+      seed.accel_bias_under(accel_matrix_of(*state));
   initialize_with_gt(imu_state);
   ov_msckf::StateHelper::set_initial_covariance(
       state, error_covariance(seed, seed_options_.covariance_scale), {state->_imu});
   has_moved_since_zupt = seed.velocity.norm() > params.zupt_max_velocity;
   return Verdict::seeded;
+}
+
+void SeededVioManager::take_calibration(const Seed &seed) {
+  const std::string news =
+      describe_calibration(seed, state->_calib_dt_CAMtoIMU->value()(0), pose_of(*state, 0));
+  if (!news.empty()) PRINT_WARNING(YELLOW "[viinit]: %s\n" RESET, news.c_str());
+  assign(*state->_calib_dt_CAMtoIMU, Eigen::VectorXd::Constant(1, seed.time_offset_s));
+  move_cameras(*state, camera_pose(seed.R_imu_cam, seed.p_imu_cam));
+  // An ideal matrix only says that viinit knew of none.
+  const bool lower = state->_options.imu_model == ov_msckf::StateOptions::ImuModel::KALIBR;
+  if (!seed.gyro_matrix.isIdentity()) {
+    assign_sensor(seed.gyro_matrix, lower, *state->_calib_imu_GYROtoIMU, *state->_calib_imu_dw);
+  }
+  if (!seed.accel_matrix.isIdentity()) {
+    assign_sensor(seed.accel_matrix, lower, *state->_calib_imu_ACCtoIMU, *state->_calib_imu_da);
+  }
 }
 
 Verdict SeededVioManager::check_age(double imu_time_s) const {

@@ -11,6 +11,8 @@ struct SeedOptions {
   double max_age_s = 1.0;  // against the newest IMU sample
   // Multiplies the seed's variances. OpenVINS drifted least with this value: docs/handoff.md.
   double covariance_scale = 0.25;
+  // Replace the configured time offset, camera pose and IMU matrices by the seed's.
+  bool take_calibration = true;
 };
 
 // Feed it images and IMU samples from the start, as usual. It never initializes on its own.
@@ -24,6 +26,7 @@ class SeededVioManager : public ov_msckf::VioManager {
 
  private:
   Verdict check_age(double imu_time_s) const;
+  void take_calibration(const Seed &seed);
 
   SeedOptions seed_options_;
 };

@@ -4,10 +4,17 @@
 #include <algorithm>
 #include <type_traits>
 
+#include "viinit/calibration.hpp"
 #include "viinit/seed.hpp"
 
 namespace viinit {
 namespace detail {
+
+// VINS extrapolates features along their velocities to another time offset. That holds for a
+// fraction of a frame interval.
+constexpr double kMaxOffsetStepS = 0.01;
+// The datasheet tolerance of a consumer IMU, with which VINS is commonly run.
+constexpr double kMaxScaleError = 0.03;
 
 inline double seconds(double header) { return header; }  // VINS-Fusion
 
@@ -49,39 +56,89 @@ Integration first_part(const Integration &whole, double duration_s) {
   return part;
 }
 
-}  // namespace detail
-
-// Call it in place of initialStructure(), with VINS's global G. The seed must lie within the full
-// window. Changes nothing unless it answers `seeded`; then the caller triangulates.
+// Whether each step's IMU data lasts as long as its frames are apart: not after a jump of `td`.
 template <class Estimator>
-Verdict fill_window(Estimator &vins, const Seed &seed, const Eigen::Vector3d &G) {
-  constexpr int newest = std::extent<decltype(vins.Ps)>::value - 1;
-  const auto frame_time_s = [&vins](int i) { return detail::seconds(vins.Headers[i]); };
-  const double time_s = seed.camera_time_s(vins.td);
-  if (vins.solver_flag != Estimator::INITIAL) return Verdict::already_running;
-  if (!seed.valid()) return Verdict::invalid;
-  if (vins.frame_count < newest || time_s > frame_time_s(newest)) return Verdict::too_early;
-  if (time_s < frame_time_s(0)) return Verdict::too_old;
+bool steps_match_frames(const Estimator &vins, int newest) {
+  for (int i = 1; i <= newest; ++i) {
+    const double apart_s = seconds(vins.Headers[i]) - seconds(vins.Headers[i - 1]);
+    if (std::abs(vins.pre_integrations[i]->sum_dt - apart_s) > kMaxOffsetStepS) return false;
+  }
+  return true;
+}
 
+inline bool nearly_ideal(const Eigen::Matrix3d &sensor_matrix) {
+  return (sensor_matrix - Eigen::Matrix3d::Identity()).cwiseAbs().maxCoeff() <= kMaxScaleError;
+}
+
+// The seed is the first camera's. A second one keeps its pose relative to it.
+template <class Estimator>
+void move_cameras(Estimator &vins, const Eigen::Isometry3d &T_imu_cam) {
+  const Eigen::Isometry3d step = T_imu_cam * camera_pose(vins.ric[0], vins.tic[0]).inverse();
+  for (size_t i = 0; i < std::extent<decltype(vins.ric)>::value; ++i) {
+    vins.ric[i] = step.linear() * vins.ric[i];
+    vins.tic[i] = step * vins.tic[i];
+  }
+  vins.f_manager.setRic(vins.ric);
+}
+
+// Sets every frame's state from the seed, which lies at `time_s` on the clock of the headers.
+template <class Estimator>
+void carry_to_frames(Estimator &vins, int newest, const Seed &seed, double time_s,
+                     const Eigen::Vector3d &G) {
+  const Eigen::Vector3d accel_bias = seed.accel_bias_under(Eigen::Matrix3d::Identity());
   // pre_integrations[i] leads from frame i - 1 to frame i.
   const auto &steps = vins.pre_integrations;
-  for (int i = 1; i <= newest; ++i) steps[i]->repropagate(seed.accel_bias, seed.gyro_bias);
+  for (int i = 1; i <= newest; ++i) steps[i]->repropagate(accel_bias, seed.gyro_bias);
   int frame = 0;
-  while (frame_time_s(frame + 1) < time_s) ++frame;
+  while (seconds(vins.Headers[frame + 1]) < time_s) ++frame;
 
   // Back from the seed to the oldest frame, then forward through all of them.
-  detail::Motion motion{seed.R_world_imu, Eigen::Vector3d::Zero(),
-                        seed.R_world_imu * seed.velocity};
-  const auto part = detail::first_part(*steps[frame + 1], time_s - frame_time_s(frame));
-  motion = detail::before(motion, part, G);
-  for (int i = frame; i > 0; --i) motion = detail::before(motion, *steps[i], G);
+  Motion motion{seed.R_world_imu, Eigen::Vector3d::Zero(), seed.R_world_imu * seed.velocity};
+  motion = before(motion, first_part(*steps[frame + 1], time_s - seconds(vins.Headers[frame])), G);
+  for (int i = frame; i > 0; --i) motion = before(motion, *steps[i], G);
   for (int i = 0; i <= newest; ++i) {
-    if (i > 0) motion = detail::after(motion, *steps[i], G);
+    if (i > 0) motion = after(motion, *steps[i], G);
     vins.Rs[i] = motion.R;
     vins.Ps[i] = motion.P;
     vins.Vs[i] = motion.V;
-    vins.Bas[i] = seed.accel_bias;
+    vins.Bas[i] = accel_bias;
     vins.Bgs[i] = seed.gyro_bias;
+  }
+}
+
+}  // namespace detail
+
+// Call it in place of initialStructure(), with VINS's global G. The seed must lie within the full
+// window. After `seeded` the caller triangulates. `refilling` has changed `td`; no other answer
+// changes anything. `take_calibration` replaces the time offset and camera pose by the seed's.
+template <class Estimator>
+Verdict fill_window(Estimator &vins, const Seed &seed, const Eigen::Vector3d &G,
+                    bool take_calibration = true) {
+  constexpr int newest = std::extent<decltype(vins.Ps)>::value - 1;
+  if (vins.solver_flag != Estimator::INITIAL) return Verdict::already_running;
+  if (!seed.valid()) return Verdict::invalid;
+  if (!detail::nearly_ideal(seed.gyro_matrix) || !detail::nearly_ideal(seed.accel_matrix)) {
+    return Verdict::wrong_imu_scale;
+  }
+  const bool calibrates = take_calibration && seed.has_calibration;
+  if (calibrates) {
+    const Verdict fit = check_calibration(seed, vins.tic[0]);
+    if (fit != Verdict::seeded) return fit;
+  }
+  if (vins.frame_count < newest) return Verdict::too_early;
+  if (!detail::steps_match_frames(vins, newest)) return Verdict::refilling;
+  if (calibrates && std::abs(seed.time_offset_s - vins.td) > detail::kMaxOffsetStepS) {
+    vins.td = seed.time_offset_s;
+    return Verdict::refilling;
+  }
+  const double time_s = seed.camera_time_s(vins.td);
+  if (time_s > detail::seconds(vins.Headers[newest])) return Verdict::too_early;
+  if (time_s < detail::seconds(vins.Headers[0])) return Verdict::too_old;
+
+  detail::carry_to_frames(vins, newest, seed, time_s, G);
+  if (calibrates) {
+    vins.td = seed.time_offset_s;
+    detail::move_cameras(vins, camera_pose(seed.R_imu_cam, seed.p_imu_cam));
   }
   vins.g = G;
   for (auto &feature : vins.f_manager.feature) feature.estimated_depth = -1.0;

@@ -1,0 +1,53 @@
+// What of a seed's calibration may replace an estimator's own.
+#pragma once
+
+#include <Eigen/Geometry>
+#include <iomanip>
+#include <sstream>
+#include <string>
+
+#include "viinit/seed.hpp"
+
+namespace viinit {
+
+// Two calibrations of one camera agree better than this, and a stereo pair lies further apart.
+constexpr double kSameCameraM = 0.04;
+
+// `seeded` if an estimator whose camera is at `p_imu_cam` can take the seed's calibration.
+inline Verdict check_calibration(const Seed &seed, const Eigen::Vector3d &p_imu_cam) {
+  const bool moved = (seed.p_imu_cam - p_imu_cam).norm() > kSameCameraM;
+  if (moved && !seed.has_estimated("translation")) return Verdict::other_camera;
+  return Verdict::seeded;
+}
+
+inline Eigen::Isometry3d camera_pose(const Eigen::Matrix3d &R_imu_cam,
+                                     const Eigen::Vector3d &p_imu_cam) {
+  return Eigen::Translation3d(p_imu_cam) * Eigen::Quaterniond(R_imu_cam).normalized();
+}
+
+// For the log: how far the seed's calibration lies from an estimator's, and what of it is lost.
+// Empty if there is nothing to tell.
+inline std::string describe_calibration(const Seed &seed, double time_offset_s,
+                                        const Eigen::Isometry3d &T_imu_cam) {
+  std::ostringstream text;
+  text << std::fixed << std::setprecision(1);
+  const double late_ms = 1e3 * (seed.time_offset_s - time_offset_s);
+  const double turn_deg =
+      Eigen::AngleAxisd(seed.R_imu_cam.transpose() * T_imu_cam.linear()).angle() * 180.0 / M_PI;
+  const double shift_cm = 1e2 * (seed.p_imu_cam - T_imu_cam.translation()).norm();
+  if (std::max({std::abs(late_ms), turn_deg, shift_cm}) >= 0.05) {
+    text << "took the seed's calibration, which moves the time offset by " << late_ms
+         << " ms, and the camera by " << turn_deg << " deg and " << shift_cm << " cm";
+  }
+  std::string lost;
+  for (const char *part : {"readout", "focal", "centre", "radial", "baseline"}) {
+    if (seed.has_estimated(part)) lost += (lost.empty() ? "" : ", ") + std::string(part);
+  }
+  if (!lost.empty()) {
+    text << (text.tellp() > 0 ? "; " : "") << "the estimator runs without viinit's correction of: "
+         << lost << " (see the seed's warnings)";
+  }
+  return text.str();
+}
+
+}  // namespace viinit

@@ -1,0 +1,48 @@
+// An adapter's answer to a seed.
+#pragma once
+
+namespace viinit {
+
+enum class Verdict {
+  seeded,
+  too_early,
+  too_old,
+  invalid,
+  already_running,
+  other_camera,
+  wrong_lens,
+  wrong_imu_scale,
+  refilling,
+};
+
+inline const char *describe(Verdict verdict) {
+  switch (verdict) {
+    case Verdict::seeded:
+      return "started from the seed";
+    case Verdict::too_early:
+      return "the estimator's data has not reached the seed yet; if this lasts, check that both "
+             "read the same topics";
+    case Verdict::too_old:
+      return "the seed is too old: call viinit's ~/reset, or set its keep_fresh";
+    case Verdict::invalid:
+      return "the seed is not finite, has a negative variance or an impossible calibration, or its "
+             "orientation contradicts its gravity";
+    case Verdict::other_camera:
+      return "viinit and the estimator were given different camera positions: give both the same "
+             "calibration, or turn off the adapter's take_calibration if they use different cameras";
+    case Verdict::wrong_lens:
+      return "viinit had to correct the lens, which the estimator cannot take from a seed: run "
+             "viinit calibrate, and give both the lens that it finds";
+    case Verdict::wrong_imu_scale:
+      return "the IMU's scale or alignment is off by more than VINS can absorb, and VINS has no "
+             "model for it: correct the readings in the IMU's driver";
+    case Verdict::refilling:
+      return "VINS took the seed's time offset and is filling its window again; it then needs a "
+             "newer seed";
+    case Verdict::already_running:
+      break;
+  }
+  return "the estimator is already running: restart it to take a new seed";
+}
+
+}  // namespace viinit
