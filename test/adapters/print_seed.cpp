@@ -1,24 +1,51 @@
-// Prints what the adapters' reader makes of each file, one line a file.
+// Prints what the adapters make of a seed file, as lines of a name and a value.
+// usage: print_seed FILE [KEY VALUE]...   The pairs are read as a message's extras.
 #include <iostream>
 
 #include "viinit/seed_file.hpp"
 #include "viinit/vins.hpp"
 
-int main(int argc, char **argv) {
+namespace {
+
+struct Extra {
+  std::string key, value;
+};
+
+void print(const char *name, const Eigen::MatrixXd &matrix) {
   const Eigen::IOFormat flat(17, Eigen::DontAlignCols, " ", " ");
+  std::cout << name << ' ' << matrix.format(flat) << '\n';
+}
+
+// The estimator has an offset of 0.5 s, an ideal IMU, and its camera at the IMU, not turned.
+void print(const viinit::Seed &seed) {
   std::cout.precision(17);
-  for (int i = 1; i < argc; ++i) {
-    try {
-      const viinit::Seed seed = viinit::read_seed(argv[i]);
-      std::cout << seed.valid() << ' ' << seed.camera_time_s(0.5);
-      for (const Eigen::MatrixXd &part : std::initializer_list<Eigen::MatrixXd>{
-               seed.gravity, seed.velocity, seed.gyro_bias, seed.accel_bias, seed.R_world_imu,
-               seed.covariance}) {
-        std::cout << ' ' << part.format(flat);
-      }
-      std::cout << '\n';
-    } catch (const std::runtime_error &error) {
-      std::cout << error.what() << '\n';
-    }
+  std::cout << "valid " << seed.valid() << "\nhas_calibration " << seed.has_calibration
+            << "\ncamera_time_s " << seed.camera_time_s(0.5) << "\nverdict "
+            << describe(viinit::check_calibration(seed, Eigen::Vector3d::Zero())) << "\nnews "
+            << describe_calibration(seed, 0.5, Eigen::Isometry3d::Identity()) << '\n';
+  print("gravity", seed.gravity);
+  print("velocity", seed.velocity);
+  print("gyro_bias", seed.gyro_bias);
+  print("accel_bias", seed.accel_bias);
+  print("R_world_imu", seed.R_world_imu);
+  print("covariance", seed.covariance);
+  print("R_imu_cam", seed.R_imu_cam);
+  print("p_imu_cam", seed.p_imu_cam);
+  print("gyro_matrix", seed.gyro_matrix);
+  print("accel_matrix", seed.accel_matrix);
+  print("ideal_accel_bias", seed.accel_bias_under(Eigen::Matrix3d::Identity()));
+}
+
+}  // namespace
+
+int main(int argc, char **argv) {
+  try {
+    viinit::Seed seed = viinit::read_seed(argv[1]);
+    std::vector<Extra> extras;
+    for (int i = 2; i + 1 < argc; i += 2) extras.push_back({argv[i], argv[i + 1]});
+    if (!extras.empty()) viinit::detail::read_extras(extras, seed);
+    print(seed);
+  } catch (const std::runtime_error &error) {
+    std::cout << "error " << error.what() << '\n';
   }
 }

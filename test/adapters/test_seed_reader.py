@@ -1,4 +1,4 @@
-"""The C++ reader against what Python writes. The rest of the adapters needs OpenVINS or VINS."""
+"""The C++ readers against what Python writes. The rest of the adapters needs OpenVINS or VINS."""
 
 import json
 import shutil
@@ -7,35 +7,111 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.seeds import example_seed, stacked
+from scipy.spatial.transform import Rotation
+from support.seeds import VECTORS, example_seed
 
 from viinit_ros.handoff.conventions import rotation_world_imu
 from viinit_ros.io.seed_file import seed_record, write_seed
 
 ADAPTERS = Path(__file__).parents[2] / "adapters"
 EIGEN, BOOST = Path("/usr/include/eigen3"), Path("/usr/include/boost/property_tree")
+CALIBRATION = {
+    "R_imu_cam": Rotation.from_rotvec(np.radians([3.0, 0.0, -4.0])).as_matrix(),
+    "p_imu_cam": np.array([0.01, -0.02, 0.02]),
+    "gyro_matrix": np.eye(3) + np.arange(9).reshape(3, 3) * 1e-5,
+    "accel_matrix": np.eye(3) - np.arange(9).reshape(3, 3) * 2e-3,
+}
+SEED = example_seed(**CALIBRATION, estimated=("time_offset", "readout", "rotation"))
+RECORD = seed_record(SEED)
+FIRST_RECORD = {key: RECORD[key] for key in RECORD.keys() - {*CALIBRATION, "estimated"}}
+EXTRAS = {name: " ".join(map(repr, value.ravel().tolist())) for name, value in CALIBRATION.items()}
+EXTRAS |= {"estimated": " ".join(SEED.estimated), "is_stereo": "false"}
 
-
-@pytest.mark.skipif(
+pytestmark = pytest.mark.skipif(
     not (shutil.which("g++") and EIGEN.is_dir() and BOOST.is_dir()),
     reason="needs g++, libeigen3-dev and libboost-dev",
 )
-def test_reads_what_python_writes(tmp_path):
-    program, source = tmp_path / "print_seed", Path(__file__).with_name("print_seed.cpp")
-    includes = [f"-I{ADAPTERS}/include", f"-I{ADAPTERS}/vins/include", f"-isystem{EIGEN}"]
-    subprocess.run(["g++", "-std=c++11", *includes, source, "-o", program], check=True)
-    seed = example_seed()
-    paths = [tmp_path / f"{name}.json" for name in ("good", "tilted", "vins", "missing")]
-    write_seed(seed, paths[0])
-    paths[1].write_text(json.dumps(seed_record(seed) | {"orientation_xyzw": [0, 0, 0, 1]}))
-    write_seed(seed, paths[2], "vins")
 
-    good, tilted, vins, missing = subprocess.check_output([program, *paths], text=True).splitlines()
-    valid, time_s, *numbers = map(float, good.split())
-    assert valid == 1
-    assert time_s == pytest.approx(seed.imu_stamp_ns / 1e9 - 0.5, abs=1e-6)
-    expected = np.r_[stacked(seed), rotation_world_imu(seed).ravel(), seed.covariance.ravel()]
-    np.testing.assert_allclose(numbers, expected, atol=1e-14)
-    assert tilted.startswith("0 ")
-    assert "not a seed file" in vins
-    assert "cannot open" in missing
+
+@pytest.fixture(scope="module")
+def program(tmp_path_factory):
+    path = tmp_path_factory.mktemp("adapters") / "print_seed"
+    includes = [f"-I{ADAPTERS}/include", f"-I{ADAPTERS}/vins/include", f"-isystem{EIGEN}"]
+    source = Path(__file__).with_name("print_seed.cpp")
+    subprocess.run(["g++", "-std=c++11", *includes, source, "-o", path], check=True)
+    return path
+
+
+@pytest.fixture
+def read(program, tmp_path):
+    def read(record=None, **extras):
+        path = tmp_path / "seed.json"
+        if record:
+            path.write_text(json.dumps(record))
+        pairs = [word for pair in extras.items() for word in pair]
+        lines = subprocess.check_output([program, path, *pairs], text=True).splitlines()
+        return dict(line.split(" ", 1) for line in lines)
+
+    return read
+
+
+def numbers(text):
+    return np.array(text.split(), float)
+
+
+@pytest.mark.parametrize("route", ["file", "extras"])
+def test_reads_what_python_writes(read, tmp_path, route):
+    write_seed(SEED, tmp_path / "seed.json")
+    got = read() if route == "file" else read(FIRST_RECORD, **EXTRAS)
+    assert got["valid"] == got["has_calibration"] == "1"
+    assert float(got["camera_time_s"]) == pytest.approx(SEED.imu_stamp_ns / 1e9 - 0.5, abs=1e-6)
+    expected = {name: getattr(SEED, name) for name in (*VECTORS, "covariance", *CALIBRATION)}
+    for name, value in (expected | {"R_world_imu": rotation_world_imu(SEED)}).items():
+        np.testing.assert_allclose(numbers(got[name]), value.ravel(), atol=1e-14, err_msg=name)
+    assert "offset by -525.0 ms, and the camera by 5.0 deg and 3.0 cm" in got["news"]
+    assert "without viinit's correction of: readout (" in got["news"]
+
+
+@pytest.mark.parametrize("record", [FIRST_RECORD, seed_record(example_seed())])
+def test_a_seed_without_a_calibration_passes_none_on(read, record):
+    got = read(record)
+    assert (got["valid"], got["has_calibration"]) == ("1", "0")
+    np.testing.assert_array_equal(numbers(got["ideal_accel_bias"]), SEED.accel_bias)
+
+
+def test_an_estimator_without_imu_matrices_gets_the_bias_that_levels_it(read):
+    measured_at_rest = np.linalg.solve(SEED.accel_matrix, -SEED.gravity) + SEED.accel_bias
+    bias = numbers(read(RECORD)["ideal_accel_bias"])
+    np.testing.assert_allclose(measured_at_rest - bias, -SEED.gravity, atol=1e-12)
+
+
+def test_another_camera_s_pose_is_refused_unless_it_was_estimated(read):
+    assert read(RECORD)["verdict"] == "started from the seed"
+    far = RECORD | {"p_imu_cam": [0.0, 0.11, 0.0]}
+    assert "different camera positions" in read(far)["verdict"]
+    assert read(far | {"estimated": ["translation"]})["verdict"] == "started from the seed"
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"orientation_xyzw": [0, 0, 0, 1]},
+        {"R_imu_cam": (2 * np.eye(3)).tolist()},
+        {"R_imu_cam": (-np.eye(3)).tolist()},
+        {"accel_matrix": np.zeros((3, 3)).tolist()},
+    ],
+)
+def test_an_impossible_seed_is_invalid(read, changes):
+    assert read(RECORD | changes)["valid"] == "0"
+
+
+@pytest.mark.parametrize("text", ["0 0", "0 0 0 0", "0,0,0", "0 nan 0"])
+def test_a_garbled_extra_makes_the_seed_invalid(read, text):
+    assert read(FIRST_RECORD, **EXTRAS | {"p_imu_cam": text})["valid"] == "0"
+
+
+def test_what_is_no_seed_is_named(read, tmp_path):
+    assert "cannot open" in read()["error"]
+    write_seed(SEED, tmp_path / "seed.json", "vins")
+    assert "not a seed file" in read()["error"]
+    assert "wrong size" in read(RECORD | {"R_imu_cam": [[1, 0, 0]]})["error"]
