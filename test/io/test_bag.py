@@ -1,11 +1,17 @@
+import gc
 import pickle
+import re
+import sqlite3
+import sys
+import tempfile
 
+import numpy as np
 import pytest
-from support.bags import write_bag
+from support.bags import transforms, write_bag
 from support.streams import START_NS, contents, stereo_stream, tail, tiny_stream, unstamped
 
 from viinit_ros.errors import InputError
-from viinit_ros.io.bag import BagRecording
+from viinit_ros.io.bag_storage import BagStorage
 from viinit_ros.io.recording import open_recording
 from viinit_ros.samples import ImageSample, ImuSample
 
@@ -39,8 +45,8 @@ def test_reads_back_by_header_stamps(tmp_path, kind, compressed):
 def test_a_later_start_reads_only_what_it_yields(tmp_path, kind, monkeypatch):
     recording, read = open_recording(bag(tmp_path, kind)), []
     recording.image_stamps_ns()
-    stamp_ns = BagRecording._stamp_ns
-    monkeypatch.setattr(BagRecording, "_stamp_ns", lambda *args: read.append(1) or stamp_ns(*args))
+    stamp_ns = BagStorage.stamp_ns
+    monkeypatch.setattr(BagStorage, "stamp_ns", lambda *args: read.append(1) or stamp_ns(*args))
     assert len(list(recording.samples(LATER_NS))) == 105
     assert len(read) == 110  # with the five images among the leading IMU samples
 
@@ -141,3 +147,92 @@ def test_stamps_of_zero_are_passed_on(tmp_path, kind, every):
     samples = unstamped(STREAM, kind, every)
     recording = open_recording(bag(tmp_path, samples=samples))
     assert contents(recording.samples(recording.image_stamps_ns()[0])) == contents(samples)
+
+
+@pytest.mark.parametrize(
+    "image, imus",
+    [
+        ("/cam0/image_raw", ["/imu0", "/fcu/imu"]),
+        ("/robot/camera/infra1/image", ["/robot/camera/imu", "/robot/imu", "/mavros/imu/data"]),
+        ("/zed/left/image", ["/zed/imu/data", "/imu/data"]),
+    ],
+)
+def test_of_several_imus_the_cameras_own_is_chosen(tmp_path, image, imus):
+    recording = open_recording(bag(tmp_path, image_topic=image, imu_topic=imus))
+    assert recording.topics.imu == imus[0] and f"using {imus[0]} of" in recording.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "wanted", [{}, {"imu_topic": "/c/gyro/sample"}, {"accel_topic": "/c/accel/sample"}]
+)
+def test_a_gyro_and_an_accelerometer_on_two_topics_are_joined(tmp_path, wanted):
+    path = bag(tmp_path, imu_topic="/c/gyro/sample", accel_topic="/c/accel/sample")
+    recording = open_recording(path, **wanted)
+    read, written = (
+        [s for s in samples if isinstance(s, ImuSample)]
+        for samples in (recording.samples(LATER_NS), tail(STREAM, LATER_NS))
+    )
+    assert contents(read[:98]) == contents(written[:98]) and recording.warnings == []
+
+
+def test_doubt_between_accelerometers_lists_them(tmp_path):
+    path = bag(tmp_path, accel_topic=["/a", "/b"])
+    with pytest.raises(InputError, match="accel topic to one of /a, /b"):
+        open_recording(path)
+    assert open_recording(path, accel_topic="b").topics.accel == "/b"
+
+
+@pytest.mark.parametrize("kind", ["sqlite3", "mcap"])
+@pytest.mark.parametrize("qos", ["'- history: 1'", "[{reliability: best_effort}]"])
+def test_what_reading_does_not_need_cannot_fail_a_bag(tmp_path, kind, qos):
+    path = bag(tmp_path, kind, once={"/other": transforms(("a", "b", np.eye(4)))})
+    path = path.rename(tmp_path / "run #1 ?50%20")
+    metadata = path / "metadata.yaml"
+    edited, count = re.subn(r"(offered_qos_profiles:).*", rf"\1 {qos}", metadata.read_text())
+    metadata.write_text(edited)
+    if kind == "mcap":
+        content, old = storage_file(path).read_bytes(), b"TFMessage\7\0\0\0ros2msg"
+        at = content.rindex(old)  # in the summary
+        storage_file(path).write_bytes(
+            content[:at] + content[at:].replace(old, old[:-7] + b"unknown")
+        )
+    else:
+        database = sqlite3.connect(storage_file(path), isolation_level=None)
+        database.execute("UPDATE message_definitions SET encoding = 'unknown'")
+        database.close()
+    assert count == 3 and contents(open_recording(path).samples()) == contents(STREAM)
+
+
+@pytest.mark.parametrize(
+    "kind, mode", [("sqlite3", "file"), ("mcap", "file"), ("sqlite3", "message")]
+)
+def test_a_zstd_bag_is_unpacked_once_and_cleared_away(tmp_path, monkeypatch, kind, mode):
+    path, made = bag(tmp_path, kind, zstd=mode), []
+    make = tempfile.mkdtemp
+    monkeypatch.setattr(
+        tempfile, "mkdtemp", lambda prefix: made.append(make(dir=tmp_path)) or made[-1]
+    )
+    recording = open_recording(path)
+    for reader in (recording, recording, pickle.loads(pickle.dumps(recording))):
+        assert contents(reader.samples(LATER_NS)) == contents(tail(STREAM, LATER_NS))
+    assert len(made) == (mode == "file")
+    del recording, reader
+    gc.collect()
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@every_kind
+def test_two_passes_at_once_do_not_disturb_each_other(tmp_path, kind):
+    recording = open_recording(bag(tmp_path, kind))
+    early, late = zip(
+        *zip(recording.samples(), recording.samples(LATER_NS), strict=False), strict=True
+    )
+    assert contents(early) == contents(STREAM[:105])
+    assert contents(late) == contents(tail(STREAM, LATER_NS))
+
+
+def test_without_rosbags_a_bag_gets_a_sentence(tmp_path, monkeypatch):
+    path = bag(tmp_path)
+    monkeypatch.setitem(sys.modules, "rosbags.typesys", None)
+    with pytest.raises(InputError, match="pip install rosbags"):
+        open_recording(path)

@@ -124,3 +124,9 @@ def test_any_raw_layout_is_decoded_or_refused(width, height, step, encoding):
         assert decode_raw(bytes(150), width, height, step, encoding).shape == (height, width)
     except InputError as error:
         assert "image" in str(error)
+
+
+def test_a_mosaic_that_was_made_grey_before_compression_is_left_alone():
+    grey = np.random.default_rng(0).integers(0, 256, (8, 8), dtype=np.uint8)
+    decoded = decode_compressed(encoded(".png", grey), "bayer_rggb8; png compressed mono8")
+    np.testing.assert_array_equal(decoded, grey)

@@ -3,9 +3,12 @@
 import cv2
 import numpy as np
 from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from scipy.spatial.transform import Rotation
 
 from viinit_ros.samples import ImuSample, SecondImageSample
+
+TF_TYPE = "tf2_msgs/msg/TFMessage"
 
 
 def write_bag(
@@ -17,35 +20,99 @@ def write_bag(
     compressed=False,
     log_delay_ns=0,
     second_image_topic="/cam1/image_raw",
+    accel_topic=None,
+    once=(),
+    zstd=None,
 ):
-    """Logs the samples in the order given. A topic may be a list, to record copies on each."""
+    """Logs the samples in the order given. A topic may be a list, to record copies on each.
+
+    `once` maps topics to what they hold from the start: `camera_info(...)` or `transforms(...)`.
+    """
     is_ros1 = kind == "ros1"
     store = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.ROS2_HUMBLE)
+    if TF_TYPE not in store.types:
+        store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TF_TYPE))
     serialize = store.serialize_ros1 if is_ros1 else store.serialize_cdr
     if is_ros1:
         writer = rosbag1.Writer(path)
     else:
         writer = rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[kind.upper()])
-    connections, logged_ns = {}, 0
-    with writer:
-        for sample in samples:
-            message = _message(store.types, sample, is_ros1, compressed)
-            topics = {ImuSample: imu_topic, SecondImageSample: second_image_topic}.get(
-                type(sample), image_topic
+        if zstd:
+            writer.set_compression(
+                rosbag2.CompressionMode[zstd.upper()], rosbag2.CompressionFormat.ZSTD
             )
+    connections, logged_ns = {}, 1
+
+    def log(topics, message):
+        kind = message.__msgtype__
+        for topic in [topics] if isinstance(topics, str) else topics:
+            if topic not in connections:
+                connections[topic] = writer.add_connection(topic, kind, typestore=store)
+            writer.write(connections[topic], logged_ns, serialize(message, kind))
+
+    with writer:
+        for topic, make in dict(once).items():
+            log(topic, make(store.types, is_ros1))
+        for sample in samples:
             logged_ns = max(logged_ns + 1, int(sample.stamp_ns) + log_delay_ns)
-            for topic in [topics] if isinstance(topics, str) else topics:
-                if topic not in connections:
-                    connections[topic] = writer.add_connection(
-                        topic, message.__msgtype__, typestore=store
-                    )
-                writer.write(connections[topic], logged_ns, serialize(message, message.__msgtype__))
+            if accel_topic and isinstance(sample, ImuSample):
+                log(
+                    accel_topic,
+                    _message(store.types, sample._replace(gyro=np.zeros(3)), is_ros1, False),
+                )
+                sample = sample._replace(accel=np.zeros(3))
+            topics = {ImuSample: imu_topic, SecondImageSample: second_image_topic}
+            log(
+                topics.get(type(sample), image_topic),
+                _message(store.types, sample, is_ros1, compressed),
+            )
     return path
 
 
+def camera_info(camera, R=None, P=None, binning=0, roi=(0, 0, 0, 0), frame="ImageSample"):
+    """`roi` is x, y, height, width."""
+    K = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1.0]])
+    matrices = (
+        camera.distortion,
+        K,
+        np.eye(3) if R is None else R,
+        K @ np.eye(3, 4) if P is None else P,
+    )
+    return lambda types, is_ros1: types["sensor_msgs/msg/CameraInfo"](
+        _header(types, is_ros1, 0, frame),
+        camera.height,
+        camera.width,
+        "plumb_bob",
+        *(np.array(matrix, float).ravel() for matrix in matrices),
+        binning,
+        binning,
+        types["sensor_msgs/msg/RegionOfInterest"](*roi, False),
+    )
+
+
+def transforms(*links):
+    """Each is parent, child and T_parent_child. A sample's frame is the name of its class."""
+
+    def link(types, is_ros1, parent, child, T):
+        T = np.array(T, float)
+        pose = types["geometry_msgs/msg/Transform"](
+            types["geometry_msgs/msg/Vector3"](*T[:3, 3]),
+            types["geometry_msgs/msg/Quaternion"](*Rotation.from_matrix(T[:3, :3]).as_quat()),
+        )
+        return types["geometry_msgs/msg/TransformStamped"](
+            _header(types, is_ros1, 0, parent), child, pose
+        )
+
+    return lambda types, is_ros1: types[TF_TYPE]([link(types, is_ros1, *each) for each in links])
+
+
+def _header(types, is_ros1, stamp_ns, frame):
+    stamp = types["builtin_interfaces/msg/Time"](*divmod(int(stamp_ns), 10**9))
+    return types["std_msgs/msg/Header"](*[0] * is_ros1, stamp, frame)
+
+
 def _message(types, sample, is_ros1, compressed):
-    stamp = types["builtin_interfaces/msg/Time"](*divmod(int(sample.stamp_ns), 10**9))
-    header = types["std_msgs/msg/Header"](*[0] * is_ros1, stamp, "sensor")
+    header = _header(types, is_ros1, sample.stamp_ns, type(sample).__name__)
     if isinstance(sample, ImuSample):
         vector, unknown = types["geometry_msgs/msg/Vector3"], np.zeros(9)
         level = types["geometry_msgs/msg/Quaternion"](0.0, 0.0, 0.0, 1.0)

@@ -4,13 +4,13 @@ import argparse
 import math
 import sys
 from dataclasses import fields
-from functools import partial
 from typing import Any
 
 from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
-from viinit_ros.io.calibration import check_stereo, load_calibration
-from viinit_ros.io.recording import Recording, open_recording
+from viinit_ros.io.inputs import open_inputs
+from viinit_ros.io.recording import Recording
+from viinit_ros.io.topics import Topics
 from viinit_ros.model.settings import METHODS, Settings, kind_of
 
 
@@ -30,11 +30,23 @@ def positive_seconds(text: str) -> float:
 def add_recording_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", help="a EuRoC or TUM-VI folder, or a ROS 1 or ROS 2 bag")
     parser.add_argument(
-        "--calib", metavar="FILE", help="a calibration file or preset (default: the folder's own)"
+        "--calib",
+        metavar="FILE",
+        help="a calibration file or preset (default: the recording's own)",
     )
     parser.add_argument("--image-topic", help="needed if a bag leaves doubt")
     parser.add_argument("--imu-topic", help="needed if a bag leaves doubt")
-    parser.add_argument("--second-image-topic", help="likewise, with --stereo")
+    add = parser.add_argument
+    add("--second-image-topic", metavar="TOPIC", help="likewise, with --stereo")
+    add("--accel-topic", metavar="TOPIC", help="likewise; --imu-topic is then the gyro's")
+    add(
+        "--camera-info-topic",
+        metavar="TOPIC",
+        help="take the intrinsics from here, not from --calib",
+    )
+    add("--second-camera-info-topic", metavar="TOPIC", help="likewise, with --stereo")
+    add("--mask", metavar="IMAGE", help="black where no feature may lie, white elsewhere")
+    add("--second-mask", metavar="IMAGE", help="likewise, with --stereo")
     _add_stereo_option(parser)
 
 
@@ -46,33 +58,14 @@ def _add_stereo_option(parser: argparse.ArgumentParser) -> None:
 
 def recording_from(args: argparse.Namespace) -> tuple[Recording, Calibration]:
     stereo = settings_from(args).stereo if "set" in args else args.stereo
-    given = load_calibration(args.calib) if args.calib else None
-    open_ = partial(open_recording, args.recording, stereo=stereo)
-    try:
-        recording = open_(
-            args.image_topic, args.imu_topic, second_image_topic=args.second_image_topic
-        )
-    except InputError as doubt:
-        if given is None:
-            raise
-        # The topics that the calibration names may settle a choice among several.
-        try:
-            recording = open_(
-                args.image_topic or given.image_topic,
-                args.imu_topic or given.imu_topic,
-                second_image_topic=args.second_image_topic
-                or (given.second.image_topic if given.second else None),
-            )
-        except InputError:
-            raise doubt from None
-    calibration = given or recording.calibration()
-    if calibration is None:
-        raise InputError(
-            f"{args.recording} holds no calibration: give --calib a file, or a preset such as euroc"
-        )
-    if stereo:
-        check_stereo(calibration, args.calib or args.recording)
-    return recording, calibration
+    return open_inputs(
+        args.recording,
+        args.calib,
+        Topics(args.image_topic, args.imu_topic, args.second_image_topic, args.accel_topic),
+        stereo,
+        (args.camera_info_topic, args.second_camera_info_topic),
+        (args.mask, args.second_mask),
+    )
 
 
 def warn(message: str) -> None:

@@ -8,12 +8,14 @@ from typing import Any
 from viinit_ros.attempts import Attempt, attempt_starts_ns, run_attempt
 from viinit_ros.cli import options
 from viinit_ros.errors import InputError
+from viinit_ros.io.replay import Replay
 from viinit_ros.io.seed_file import check_seed_path, write_seed
 from viinit_ros.io.seed_record import seed_record
 from viinit_ros.model.seed import predicted_errors
 
 # No motion helps against these: the recording and its calibration do not go together.
 _UNUSABLE = {"image_size", "clock_mismatch", "bad_image"}
+_KEPT_PIXELS = 64_000_000  # of decoded images, for the next attempt
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,9 +64,11 @@ def main(args: argparse.Namespace) -> int:
     warned: set[str] = set()
     seeded, usable = False, False
     first_ns = int(recording.image_stamps_ns()[0])
+    pixels = calibration.camera.width * calibration.camera.height
+    source = Replay(recording, _KEPT_PIXELS // pixels) if args.every else recording
     for start_ns in attempt_starts_ns(recording, args.start, args.every):
         attempt = run_attempt(
-            recording, calibration, settings, start_ns, args.timeout, plot.observe if plot else None
+            source, calibration, settings, start_ns, args.timeout, plot.observe if plot else None
         )
         said = [
             *recording.warnings,

@@ -1,67 +1,109 @@
-"""ROS 1 and ROS 2 bags, streamed through `rosbags`. Time is that of the message headers."""
+"""ROS 1 and ROS 2 bags as recordings. Time is that of the message headers."""
 
-import struct
 from array import array
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
 
 from viinit_ros.arrays import Array
+from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
+from viinit_ros.io.bag_storage import TF_TYPE, BagStorage
+from viinit_ros.io.driver_calibration import PublishedCamera, calibration_from_driver
 from viinit_ros.io.files import FileError, naming
 from viinit_ros.io.images import BitDepth, decode_compressed, decode_raw
 from viinit_ros.io.timeline import IMU_LEAD_NS, SECOND_LEAD_NS, Timeline
-from viinit_ros.io.topics import choose_second_topic, choose_topic
+from viinit_ros.io.topics import Topics, choose_image_topics, choose_imu_topics, choose_info_topic
+from viinit_ros.io.transforms import StaticTransforms
 from viinit_ros.samples import ImageSample, ImuSample, Sample, SecondImageSample
+from viinit_ros.streams.imu_merger import ImuMerger
 
 _IMU_TYPES = ("sensor_msgs/msg/Imu",)
 _IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+_INFO_TYPES = ("sensor_msgs/msg/CameraInfo",)
 _NEVER_NS = 2**63 - 1
-_ROS2_SUFFIXES = (".db3", ".mcap")
+_START_UP_MESSAGES = 20  # a driver's first few may be empty
 
 
 class BagRecording:
-    """Holds no open file, and of the messages only their stamps."""
+    """Of the messages it holds only their stamps.
 
-    def __init__(
-        self,
-        path: Path,
-        image_topic: str | None,
-        imu_topic: str | None,
-        stereo: bool = False,
-        second_image_topic: str | None = None,
-    ) -> None:
+    `topics` are those in use. The `hints` are taken where none is `wanted` and the bag has them.
+    """
+
+    def __init__(self, path: Path, wanted: Topics, hints: Topics, stereo: bool) -> None:
         self.warnings: list[str] = []
-        self._path = _storage(path, self.warnings)
-        self._is_ros1 = self._path.is_file() and self._path.suffix not in _ROS2_SUFFIXES
-        with self._open() as reader:
-            types = {link.topic: link.msgtype for link in reader.connections if link.msgcount}
-        images = sorted(topic for topic in types if types[topic] in _IMAGE_TYPES)
-        imus = sorted(topic for topic in types if types[topic] in _IMU_TYPES)
-        first = choose_topic("image", image_topic, images, [] if stereo else self.warnings)
-        self._leads_ns = {
-            first: 0,
-            choose_topic("imu", imu_topic, imus, self.warnings): IMU_LEAD_NS,
-        }
-        self._second = choose_second_topic(first, second_image_topic, images) if stereo else None
-        if self._second:
-            self._leads_ns[self._second] = SECOND_LEAD_NS
+        self._storage = BagStorage(path, self.warnings)
+        image, second = choose_image_topics(
+            self._topics_of(_IMAGE_TYPES), wanted, hints, stereo, self.warnings
+        )
+        imu, accel = choose_imu_topics(
+            self._topics_of(_IMU_TYPES), wanted, hints, image, self._senses, self.warnings
+        )
+        self.topics = Topics(image, imu, second, accel)
+        leads = ((image, 0), (imu, IMU_LEAD_NS), (second, SECOND_LEAD_NS), (accel, IMU_LEAD_NS))
+        self._leads_ns = {topic: lead_ns for topic, lead_ns in leads if topic}
+        self._image_topics, self._imu_topic = [image, second] if second else [image], imu
 
-    def calibration(self) -> None:
-        return None
+    def calibration(self) -> Calibration | None:
+        return self.completed(None) if self.info_topic() else None
+
+    def completed(
+        self, file: str | Path | None, use_info: bool = True, info_topics: Sequence[str | None] = ()
+    ) -> Calibration:
+        """The calibration `file`, if any, with the bag's CameraInfo and static transforms."""
+        with naming(self._storage.path):
+            cameras = []
+            for topic, named in zip(self._image_topics, (*info_topics, None, None), strict=False):
+                info_topic = self.info_topic(topic, named) if use_info else None
+                info = self._camera_info(info_topic) if info_topic else None
+                cameras.append(PublishedCamera(topic, info, self._frame(topic)))
+            transforms = StaticTransforms()
+            for message in self.static_transforms():
+                transforms.add(message)
+            return calibration_from_driver(file, cameras, transforms, self._frame(self._imu_topic))
+
+    def info_topic(self, image_topic: str | None = None, wanted: str | None = None) -> str | None:
+        """Of the CameraInfo that goes with a camera, by default the first."""
+        cameras, infos = self._topics_of(_IMAGE_TYPES), self._topics_of(_INFO_TYPES)
+        return choose_info_topic(image_topic or self._image_topics[0], wanted, cameras, infos)
+
+    def static_transforms(self) -> Iterator[Any]:
+        for topic in self._topics_of((TF_TYPE,)):
+            if topic.rpartition("/")[2] == "tf_static":
+                yield from self.messages(topic)
+
+    def messages(self, topic: str) -> Iterator[Any]:
+        return (self._storage.parse(topic, data) for *_, data in self._storage.messages([topic]))
 
     def image_stamps_ns(self) -> Array:
         return self._index[0].image_stamps_ns.copy()
 
     def samples(self, start_ns: int | None = None) -> Iterator[Sample]:
+        topics, merger = self.topics, ImuMerger()
+        depths = {topic: BitDepth() for topic in self._image_topics}
+        for topic, stamp_ns, data in self._messages_from(start_ns):
+            if topic in depths:
+                kind = ImageSample if topic == topics.image else SecondImageSample
+                yield kind(stamp_ns, partial(self._decode, topic, data, depths[topic]))
+                continue
+            gyro, accel = _readings(self._storage.parse(topic, data))
+            if topics.accel is None:
+                yield ImuSample(stamp_ns, gyro, accel)
+            elif topic == topics.accel:
+                yield from merger.add_accel(stamp_ns, accel)
+            elif stamp_ns:
+                yield from merger.add_gyro(stamp_ns, gyro)
+            else:  # it can be joined with nothing, but must be seen to be named
+                yield ImuSample(0, gyro, accel)
+
+    def _messages_from(self, start_ns: int | None) -> Iterator[tuple[str, int, bytes]]:
         # For each topic: the first stamp that is wanted, and when its first wanted message came.
-        limits_ns = dict.fromkeys(self._leads_ns, (-(2**63), 0))
+        limits_ns = dict.fromkeys(self._leads_ns, (-_NEVER_NS, -_NEVER_NS))
         seek_ns = None
         if start_ns is not None:
             timeline, logged = self._index
@@ -71,95 +113,54 @@ class BagRecording:
                 return
             limits = zip(timeline.first_stamps_ns(int(start_ns)), firsts_ns, strict=True)
             limits_ns = dict(zip(self._leads_ns, limits, strict=True))
-        store = get_typestore(Stores.ROS1_NOETIC if self._is_ros1 else Stores.ROS2_HUMBLE)
-        deserialize = store.deserialize_ros1 if self._is_ros1 else store.deserialize_cdr
-        depths = {topic: BitDepth() for topic in self._leads_ns}
-        with self._open() as reader:
-            for link, logged_ns, data in reader.messages(self._links(reader), start=seek_ns):
-                stamp_ns, topic = self._stamp_ns(data), link.topic
-                first_stamp_ns, first_logged_ns = limits_ns[topic]
-                if stamp_ns < first_stamp_ns if stamp_ns else logged_ns < first_logged_ns:
-                    continue
-                message: Any = deserialize(data, link.msgtype)
-                if link.msgtype in _IMU_TYPES:
-                    w, a = message.angular_velocity, message.linear_acceleration
-                    yield ImuSample(stamp_ns, np.array([w.x, w.y, w.z]), np.array([a.x, a.y, a.z]))
-                else:
-                    load = partial(self._decode, message, topic, stamp_ns, depths[topic])
-                    yield (SecondImageSample if topic == self._second else ImageSample)(
-                        stamp_ns, load
-                    )
+        for topic, logged_ns, data in self._storage.messages(self._leads_ns, seek_ns):
+            stamp_ns, (first_stamp_ns, first_logged_ns) = (
+                self._storage.stamp_ns(data),
+                limits_ns[topic],
+            )
+            if stamp_ns >= first_stamp_ns if stamp_ns else logged_ns >= first_logged_ns:
+                yield topic, stamp_ns, data
 
-    def _decode(self, image: Any, topic: str, stamp_ns: int, depth: BitDepth) -> Array:
+    def _decode(self, topic: str, data: bytes, depth: BitDepth) -> Array:
+        image = self._storage.parse(topic, data)
         try:
             if hasattr(image, "format"):
                 return decode_compressed(image.data, image.format, depth)
             layout = image.width, image.height, image.step, image.encoding, image.is_bigendian
             return decode_raw(image.data, *layout, depth)
         except InputError as error:
-            raise FileError(f"{self._path}: {topic} at {stamp_ns} ns: {error}") from None
+            where = f"{self._storage.path}: {topic} at {self._storage.stamp_ns(data)} ns"
+            raise FileError(f"{where}: {error}") from None
 
     @cached_property
     def _index(self) -> tuple[Timeline, list[Array]]:
         """The stamps, and when the recorder got each message, which is what a bag can seek."""
         times = {topic: array("q") for topic in self._leads_ns}
-        with self._open() as reader:
-            for link, logged_ns, data in reader.messages(self._links(reader)):
-                times[link.topic].extend((self._stamp_ns(data), logged_ns))
+        for topic, logged_ns, data in self._storage.messages(self._leads_ns):
+            times[topic].extend((self._storage.stamp_ns(data), logged_ns))
+        for topic, pairs in times.items():
+            if not pairs:
+                raise FileError(f"{self._storage.path}: the messages on {topic} cannot be found")
         stamps = [np.array(pairs[::2]) for pairs in times.values()]
         logged = [np.array(pairs[1::2]) for pairs in times.values()]
         return Timeline(stamps, list(self._leads_ns.values())), logged
 
-    def _links(self, reader: Any) -> list[Any]:
-        return [
-            link
-            for link in reader.connections
-            if link.topic in self._leads_ns and link.msgtype in _IMU_TYPES + _IMAGE_TYPES
-        ]
+    def _topics_of(self, types: Sequence[str]) -> list[str]:
+        return sorted(topic for topic, kind in self._storage.types.items() if kind in types)
 
-    def _stamp_ns(self, data: bytes) -> int:
-        """Four bytes lead the stamp: ROS 1's sequence number, or CDR's mark of the byte order."""
-        layout = "<II" if self._is_ros1 else "<iI" if data[1] & 1 else ">iI"
-        seconds, nanoseconds = struct.unpack_from(layout, data, 4)
-        return seconds * 10**9 + nanoseconds
+    def _senses(self, topic: str) -> tuple[bool, bool]:
+        """Whether an IMU topic carries a gyro, and an accelerometer."""
+        readings = list(map(_readings, islice(self.messages(topic), _START_UP_MESSAGES)))
+        return any(gyro.any() for gyro, _ in readings), any(accel.any() for _, accel in readings)
 
-    @contextmanager
-    def _open(self) -> Iterator[Any]:
-        with naming(self._path):
-            try:
-                with (rosbag1.Reader if self._is_ros1 else rosbag2.Reader)(self._path) as reader:
-                    yield reader
-            except (PermissionError, FileNotFoundError):
-                raise
-            except Exception as error:  # damage surfaces as any error of a parser or decompressor
-                repair = "rosbag reindex" if self._is_ros1 else "ros2 bag reindex or mcap recover"
-                cause = str(error)[:200] or type(error).__name__
-                raise InputError(
-                    f"the bag is truncated or corrupt ({cause}): "
-                    f"copy it again, or repair it with {repair}"
-                ) from error
+    def _frame(self, topic: str) -> str:
+        return next((message.header.frame_id for message in self.messages(topic)), "")
+
+    def _camera_info(self, topic: str) -> Any:
+        infos = list(islice(self.messages(topic), _START_UP_MESSAGES))
+        return infos[-1] if infos else None
 
 
-def _storage(path: Path, warnings: list[str]) -> Path:
-    """The file or folder to give to `rosbags`."""
-    if path.name == "metadata.yaml":
-        return path.parent
-    if path.is_dir():
-        if (path / "metadata.yaml").is_file():
-            return path
-        files = sorted(file for file in path.iterdir() if file.suffix in (".bag", *_ROS2_SUFFIXES))
-        if len(files) > 1:
-            raise InputError(
-                f"this folder has {len(files)} bag files and no metadata.yaml: give one, such as "
-                f"{files[0].name}, or join the parts of a ROS 2 bag with ros2 bag reindex"
-            )
-        if files:
-            if files[0].suffix != ".bag":
-                warnings.append(f"{path} has no metadata.yaml: the recording may be cut short")
-            return files[0]
-    elif path.is_file() and path.name.endswith((".bag", ".bag.active", *_ROS2_SUFFIXES)):
-        return path
-    raise InputError(
-        "this is not a recording: expected a folder with mav0/cam0 and mav0/imu0, "
-        "a ROS 2 bag's folder, or a .bag, .db3 or .mcap file"
-    )
+def _readings(message: Any) -> tuple[Array, Array]:
+    w, a = message.angular_velocity, message.linear_acceleration
+    return np.array([w.x, w.y, w.z]), np.array([a.x, a.y, a.z])

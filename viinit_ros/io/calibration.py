@@ -29,6 +29,7 @@ from viinit_ros.io.layout import other_camera, shipped_calibration
 from viinit_ros.io.yaml_file import MAX_BYTES, Section, load_yaml
 
 MAX_SIBLINGS = 64
+NOMINAL_PRESETS = ("realsense_d435i",)  # of a model, not of one unit: any CameraInfo is better
 
 _PRESETS = Path(__file__).parents[1] / "presets"
 # A file is of the first kind that it has a key of.

@@ -118,7 +118,9 @@ def decode_compressed(data: Any, format: str = "", depth: BitDepth | None = None
         kind = f"{format[:40]!r} image" if format else "image"
         raise InputError(f"the {kind} is corrupt, or not in a format such as PNG or JPEG")
     bits = 8 * image.itemsize
-    is_mosaic = source_encoding.startswith("bayer_")
+    # After "compressed" stands what the source was converted to, if it was.
+    stored_encoding = format.lower().partition("compressed")[2].strip() or source_encoding
+    is_mosaic = source_encoding.startswith("bayer_") and stored_encoding.startswith("bayer_")
     return to_grey(image, f"{source_encoding[:10] if is_mosaic else 'mono'}{bits}", depth)
 
 

@@ -7,9 +7,11 @@ from typing import Protocol
 from viinit_ros.arrays import Array
 from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
+from viinit_ros.io.bag import BagRecording
 from viinit_ros.io.files import naming, user_path
 from viinit_ros.io.folder import FolderRecording, read_imu_table
 from viinit_ros.io.layout import is_folder_recording
+from viinit_ros.io.topics import Topics
 from viinit_ros.samples import Sample
 
 
@@ -25,7 +27,7 @@ class Recording(Protocol):
         """Of the first camera, in recorded order. Stamps of zero are left out, unless all are."""
 
     def calibration(self) -> Calibration | None:
-        """The one that the recording ships."""
+        """The one that it ships: a folder's files, or a bag's CameraInfo and /tf_static."""
 
 
 def open_recording(
@@ -35,21 +37,31 @@ def open_recording(
     *,
     stereo: bool = False,
     second_image_topic: str | None = None,
+    accel_topic: str | None = None,
 ) -> Recording:
     """An EuRoC or TUM-VI folder, a ROS 1 bag, or a ROS 2 bag's folder or file.
 
-    With `stereo` it also yields the second camera's images.
+    With `stereo` it also yields the second camera's images. With `accel_topic`, `imu_topic` is the
+    gyro's alone.
     """
-    path = user_path(path)
+    wanted = Topics(image_topic, imu_topic, second_image_topic, accel_topic)
+    return open_with_hints(path, wanted, None, stereo)
+
+
+def open_with_hints(
+    path: str | Path, wanted: Topics, calibration: Calibration | None, stereo: bool
+) -> Recording:
+    """Where a bag has the topics that `calibration` names, they stand in for those not `wanted`."""
+    path, hints = user_path(path), Topics()
+    if calibration:
+        second = calibration.second.image_topic if calibration.second else None
+        hints = Topics(calibration.image_topic, calibration.imu_topic, second)
     with naming(path):
         if not path.exists():
             raise InputError("there is no such file or folder")
         if is_folder_recording(path):
-            return FolderRecording(path, image_topic, stereo, second_image_topic)
-
-        from viinit_ros.io.bag import BagRecording  # rosbags is slow to import
-
-        return BagRecording(path, image_topic, imu_topic, stereo, second_image_topic)
+            return FolderRecording(path, wanted.image, stereo, wanted.second_image)
+        return BagRecording(path, wanted, hints, stereo)
 
 
 def load_imu(path: str | Path) -> tuple[Array, Array, Array]:

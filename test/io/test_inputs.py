@@ -1,0 +1,143 @@
+"""A bag's CameraInfo and static transforms, with and without a calibration file."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from support.bags import camera_info, transforms, write_bag
+from support.calibrations import CAMCHAIN, CAMERA, T_CAM_IMU, T_IMU_CAM, pose, write
+from support.streams import stereo_stream
+
+from viinit_ros import InputError, load_calibration, open_recording
+from viinit_ros.io.inputs import open_inputs
+from viinit_ros.io.topics import Topics
+
+STREAM = stereo_stream()[:30]
+LENS = replace(CAMERA, distortion=(*CAMERA.distortion, 0.0))
+T_BASE_IMU = np.array([[0, -1, 0, 1], [1, 0, 0, 2], [0, 0, 1, 3], [0, 0, 0, 1]])
+TF = transforms(("base", "/ImuSample", T_BASE_IMU), ("base", "ImageSample", T_BASE_IMU @ T_IMU_CAM))
+DRIVER = {"/cam0/camera_info": camera_info(CAMERA), "/tf_static": TF}
+T_FIRST_SECOND = np.eye(4)
+T_FIRST_SECOND[:3] = np.c_[
+    Rotation.from_rotvec([0.02, -0.03, 0.01]).as_matrix(), [0.1, 0.01, -0.01]
+]
+
+
+def bag(folder, once, kind="ros1", **options):
+    return write_bag(
+        folder / ("a.bag" if kind == "ros1" else "a"), STREAM, kind, once=once, **options
+    )
+
+
+def rectified_pair():
+    K, back = np.array([[400.0, 0, 320], [0, 401, 240], [0, 0, 1]]), np.linalg.inv(T_FIRST_SECOND)
+    D = np.array(CAMERA.distortion)
+    R1, R2, P1, P2, *_ = cv2.stereoRectify(
+        K, D, K, D, (640, 480), back[:3, :3], back[:3, 3:].copy()
+    )
+    infos = {
+        "/cam0/camera_info": camera_info(CAMERA, R1, P1),
+        "/cam1/camera_info": camera_info(CAMERA, R2, P2),
+    }
+    return infos, R1, P1
+
+
+@pytest.mark.parametrize("kind", ["ros1", "sqlite3", "mcap"])
+def test_a_bag_can_hold_its_whole_calibration(tmp_path, kind):
+    calibration = open_recording(bag(tmp_path, DRIVER, kind)).calibration()
+    np.testing.assert_allclose(pose(calibration), T_IMU_CAM[:3], atol=1e-12)
+    assert (calibration.camera, calibration.sigmas, calibration.warnings) == (LENS, {}, ())
+
+
+def test_without_a_chain_of_transforms_the_rotation_is_unknown(tmp_path):
+    apart = transforms(("base", "ImuSample", np.eye(4)), ("map", "ImageSample", T_IMU_CAM))
+    calibration = open_recording(bag(tmp_path, DRIVER | {"/tf_static": apart})).calibration()
+    assert calibration.sigmas["rotation_rad"] == 3 and "no camera-IMU" in calibration.warnings[0]
+
+
+def test_a_cropped_and_binned_image_sees_the_same_rays(tmp_path):
+    info = camera_info(CAMERA, binning=2, roi=(100, 40, 300, 400))
+    camera = open_recording(bag(tmp_path, {"/cam0/camera_info": info})).calibration().camera
+    rays = np.random.default_rng(0).uniform([-1, -1, 3], [1, 1, 4], (9, 3))
+    assert (camera.width, camera.height) == (200, 150)
+    np.testing.assert_allclose(camera.project(rays), (CAMERA.project(rays) - [100, 40]) / 2)
+
+
+def test_a_camera_info_pair_gives_the_second_camera(tmp_path):
+    path = bag(tmp_path, DRIVER | rectified_pair()[0])
+    (file,) = write(tmp_path, {"first.yaml": CAMCHAIN})
+    for given in (None, str(file)):
+        second = open_inputs(path, given, Topics(), stereo=True)[1].second
+        np.testing.assert_allclose(pose(second), (T_IMU_CAM @ T_FIRST_SECOND)[:3], atol=1e-9)
+        assert second.camera == LENS
+
+
+def test_without_a_baseline_in_p_the_frames_give_it(tmp_path):
+    infos = DRIVER | {"/cam1/camera_info": camera_info(CAMERA, frame="right")}
+    with pytest.raises(InputError, match="P has no baseline"):
+        open_inputs(bag(tmp_path, infos), None, Topics(), stereo=True)
+    infos["/more/tf_static"] = transforms(("ImageSample", "right", T_FIRST_SECOND))
+    second = open_inputs(bag(tmp_path, infos, "mcap"), None, Topics(), stereo=True)[1].second
+    np.testing.assert_allclose(pose(second), (T_IMU_CAM @ T_FIRST_SECOND)[:3], atol=1e-9)
+
+
+def test_rectified_topics_are_described_by_p_and_turned_by_r(tmp_path):
+    infos, R1, P1 = rectified_pair()
+    topics = {"image_topic": "/cam0/image_rect", "second_image_topic": "/cam1/image_rect"}
+    rig = open_recording(bag(tmp_path, DRIVER | infos, **topics), stereo=True).calibration()
+    point = np.array([0.3, -0.2, 2.0, 1.0])  # in the unrectified first camera
+    seen = [
+        part.camera.project(((T_IMU_CAM @ point)[:3] - part.p_imu_cam) @ part.R_imu_cam)[0]
+        for part in (rig, rig.second)
+    ]
+    x, y, depth = P1[:, :3] @ R1 @ point[:3]
+    disparity = P1[0, 0] * np.linalg.norm(T_FIRST_SECOND[:3, 3]) / depth
+    np.testing.assert_allclose(seen, np.array([x, y]) / depth - [[0, 0], [disparity, 0]], atol=1e-6)
+
+
+def test_a_file_counts_first_and_the_bag_fills_in_what_it_lacks(tmp_path):
+    path = bag(tmp_path, DRIVER)
+    other = CAMCHAIN.replace("400", "404")
+    whole, no_pose, no_lens = map(
+        str,
+        write(
+            tmp_path,
+            {
+                "a.yaml": other.replace("T_cam_imu", "T_imu_cam"),
+                "b.yaml": other.replace("T_cam_imu", "unused"),
+                "c.yaml": f"cam0: {{T_imu_cam: {T_CAM_IMU}}}",
+            },
+        ),
+    )
+    for file, info_topics, fx, T in [
+        (whole, (), 404, T_CAM_IMU),
+        (whole, ["cam0/camera_info"], 400, T_CAM_IMU),
+        (no_pose, (), 404, T_IMU_CAM),
+        (no_lens, (), 400, T_CAM_IMU),
+        ("realsense_d435i", (), 400, pose(load_calibration("realsense_d435i"))),
+    ]:
+        calibration = open_inputs(path, file, Topics(), info_topics=info_topics)[1]
+        np.testing.assert_allclose(pose(calibration), T[:3], atol=1e-12)
+        assert calibration.camera.fx == fx and calibration.sigmas == {}
+    with pytest.raises(InputError, match="CameraInfo messages on /gone: .* /cam0/camera_info"):
+        open_inputs(path, whole, Topics(), info_topics=["/gone"])
+
+
+def test_the_calibrations_topics_settle_doubt(tmp_path):
+    path = bag(tmp_path, {}, imu_topic=["/imu0", "/fcu/imu"])
+    text = CAMCHAIN.replace("/image", "/cam1/image_raw") + "imu0: {rostopic: /fcu/imu}"
+    recording, _ = open_inputs(path, str(*write(tmp_path, {"a.yaml": text})), Topics())
+    assert recording.topics[:2] == ("/cam1/image_raw", "/fcu/imu") and recording.warnings == []
+    assert open_inputs(path, "realsense_d435i", Topics())[0].topics[:2] == (
+        "/cam0/image_raw",
+        "/imu0",
+    )
+
+
+def test_masks_go_to_their_cameras(tmp_path):
+    cv2.imwrite(str(tmp_path / "m.png"), np.eye(480, 752, dtype=np.uint8) * 255)
+    masks = (None, str(tmp_path / "m.png"))
+    rig = open_inputs(bag(tmp_path, {}), "euroc", Topics(), True, mask_files=masks)[1]
+    assert rig.mask is None and rig.second.mask.sum() == 480
