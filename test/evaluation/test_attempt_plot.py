@@ -10,7 +10,7 @@ from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.sources import EPOCH_NS, simulate
 from viinit_ros.simulation.tracks import NO_TRACK_NOISE, Tracks
 
-GOLD_BGR = (0, 215, 255)
+GOLD_BGR, MAGENTA = (0, 215, 255), (255, 0, 255)
 STILL = simulate(motions.still(), 1.0, scene=Tracks(noise=NO_TRACK_NOISE))
 
 
@@ -28,6 +28,12 @@ def test_the_stages_are_marked_in_order_and_the_tracks_drawn(tmp_path):
     assert 0 < bias[0] < first[0] < second[0] == wait_s
     plot.save(tmp_path / "plot.png")
     assert (cv2.imread(str(tmp_path / "plot.png")) == GOLD_BGR).all(2).sum() > 500
+
+
+def test_stereo_matches_are_drawn(tmp_path):
+    plot, _ = observed(simulate(motions.handheld(), 0.1, stereo=True), stereo=True)
+    plot.save(tmp_path / "plot.png")
+    assert (cv2.imread(str(tmp_path / "plot.png")) == MAGENTA).all(2).sum() > 200
 
 
 def test_no_stage_is_marked_that_was_not_passed(tmp_path):

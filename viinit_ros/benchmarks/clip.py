@@ -1,20 +1,24 @@
 """A recording's start, held in memory so that decoding is not timed."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import Any
 
+import cv2
 import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.attempts import Source
 from viinit_ros.calibration import Calibration
-from viinit_ros.errors import InputError
 from viinit_ros.estimation.window import Frame
-from viinit_ros.geometry import rotations
-from viinit_ros.imu.buffer import ImuBuffer, ImuSegment
-from viinit_ros.samples import ImageSample, ImuSample, Sample
-from viinit_ros.tracker.features import FeatureTracker
+from viinit_ros.geometry.camera import Camera
+from viinit_ros.initializer import Initializer
+from viinit_ros.samples import ImageSample, ImuSample, Sample, SecondImageSample
 
-_MAX_IMAGES, _MIN_IMAGES = 400, 70
+_MAX_IMAGES = 400
+_LEAD_IMAGES = 3  # whose IMU data comes before an attempt's first image
 
 
 class Clip:
@@ -23,45 +27,63 @@ class Clip:
         self.images: list[Array] = []
         self._samples: list[Sample] = []
         self._stamps_ns: list[int] = []
-        self._imu = ImuBuffer()
+        self._places: list[int] = []  # of the images among the samples
         for sample in source.samples():
-            if isinstance(sample, ImuSample):
-                self._imu.add(sample.stamp_ns, (*sample.gyro, *sample.accel))
-            elif isinstance(sample, ImageSample):
-                if len(self.images) == _MAX_IMAGES:
-                    break
+            if isinstance(sample, ImageSample) and len(self.images) == _MAX_IMAGES:
+                break
+            if isinstance(sample, ImageSample | SecondImageSample):
+                sample = sample._replace(load=sample.load().view)
+            if isinstance(sample, ImageSample):
                 self.images.append(sample.load())
+            if not isinstance(sample, ImuSample | SecondImageSample):
                 self._stamps_ns.append(sample.stamp_ns)
-                sample = ImageSample(sample.stamp_ns, self.images[-1].view)
+                self._places.append(len(self._samples))
             self._samples.append(sample)
-        if len(self.images) < _MIN_IMAGES:
-            raise InputError(
-                f"a benchmark needs {_MIN_IMAGES} images in motion: use a longer recording"
-            )
 
     def image_stamps_ns(self) -> Array:
         return np.array(self._stamps_ns)
 
     def samples(self, start_ns: int | None = None) -> Iterator[Sample]:
-        start_ns = start_ns or self._stamps_ns[0]
-        imu_start_ns = start_ns + round((self.calibration.time_offset_s - 0.02) * 1e9)
-        for sample in self._samples:
-            if sample.stamp_ns >= (imu_start_ns if isinstance(sample, ImuSample) else start_ns):
+        first = bisect_left(self._stamps_ns, start_ns or 0) - _LEAD_IMAGES
+        for sample in islice(self._samples, self._places[first] if first >= 0 else 0, None):
+            if isinstance(sample, ImuSample) or sample.stamp_ns >= (start_ns or 0):
                 yield sample
 
-    def steps(self) -> Iterator[tuple[int, Array, ImuSegment, Array]]:
-        """Each image after the first: stamp, pixels, IMU data, and the gyro's camera rotation."""
-        imu_ns = self.image_stamps_ns() + round(self.calibration.time_offset_s * 1e9)
-        for i in range(1, len(imu_ns)):
-            if self._imu.stamps_ns[0] <= imu_ns[i - 1] < imu_ns[i] <= self._imu.stamps_ns[-1]:
-                imu = self._imu.segment(int(imu_ns[i - 1]), int(imu_ns[i]))
-                R = rotations.exp(imu.turn() @ self.calibration.R_imu_cam)
-                yield self._stamps_ns[i], self.images[i], imu, R
+    def frames(self) -> list[Frame]:
+        """As the estimator would be given them."""
+        tap = _Tap(self.calibration)
+        for sample in self.samples():
+            tap.add(sample)
+        return tap.frames
 
-    def frames(self, feature_count: int) -> list[Frame]:
-        tracker, frames = FeatureTracker(self.calibration.camera, feature_count), []
-        for stamp_ns, image, imu, R in self.steps():
-            features = tracker.track(image, R)
-            rays = self.calibration.R_imu_cam @ features.bearings.T
-            frames.append(Frame(stamp_ns, features.ids, rays, imu, features.pixels))
-        return frames
+    def resized(self, width: int, height: int) -> "Clip":
+        """The first camera's images, stretched to that size."""
+        camera = resized_camera(self.calibration.camera, width, height)
+        clip = Clip(self, replace(self.calibration, camera=camera, mask=None, second=None))
+        clip.images = [cv2.resize(image, (width, height)) for image in self.images]
+        for place, stamp_ns, image in zip(self._places, self._stamps_ns, clip.images, strict=True):
+            clip._samples[place] = ImageSample(stamp_ns, image.view)
+        return clip
+
+
+def resized_camera(camera: Camera, width: int, height: int) -> Camera:
+    sx, sy = width / camera.width, height / camera.height
+    return replace(
+        camera,
+        width=width,
+        height=height,
+        fx=camera.fx * sx,
+        fy=camera.fy * sy,
+        cx=(camera.cx + 0.5) * sx - 0.5,
+        cy=(camera.cy + 0.5) * sy - 0.5,
+    )
+
+
+class _Tap(Initializer):
+    """Keeps the frames from the estimator, and so does only the work before it."""
+
+    def _start_over(self) -> None:
+        super()._start_over()
+        self.frames: list[Frame] = []
+        machine: Any = self._machine
+        machine.add_frame = lambda frame, *_: self.frames.append(frame)

@@ -1,4 +1,4 @@
-"""What each part costs on real images: our budget, and the paper's tables."""
+"""What each part costs on real images, in our terms and in the paper's."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.attempts import attempt_starts_ns
 from viinit_ros.benchmarks.clip import Clip
 from viinit_ros.benchmarks.timing import Unit, seconds
 from viinit_ros.core import observability
@@ -22,10 +21,7 @@ from viinit_ros.evaluation.gyro_baseline import nonlinear_least_squares
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.two_view import estimate_rotation
 from viinit_ros.imu import gyro_bias
-from viinit_ros.initializer import Initializer
 from viinit_ros.model.settings import Settings
-from viinit_ros.samples import ImuSample
-from viinit_ros.tracker.features import FeatureTracker
 
 _IMAGES = 11
 _DEFAULT, _CLOSED_FORM = Settings(), Settings(method="closed_form")
@@ -49,17 +45,18 @@ class _Case(NamedTuple):
 
 
 class Costs:
-    def __init__(self, clip: Clip) -> None:
-        self.unit = Unit(clip.images)
+    def __init__(self, clip: Clip, unit: Unit) -> None:
+        self.unit = unit
         self._clip, self._rig = clip, clip.calibration.rig
         self._prior = BiasPrior.of(_DEFAULT)
-        self._frames = clip.frames(_DEFAULT.feature_count)
+        self._frames = clip.frames()
 
     def _cases(self, images: int = _IMAGES, stride: int = 3) -> list[_Case]:
         cases = []
         for first in range(0, len(self._frames) - images, stride):
             frames = self._frames[first : first + images]
-            if shared_bearings(frames[0], frames[-1])[0].shape[1] >= MIN_FEATURES:
+            is_unbroken = all(frame.imu for frame in frames)
+            if is_unbroken and shared_bearings(frames[0], frames[-1])[0].shape[1] >= MIN_FEATURES:
                 step = Window(np.zeros(3), frames).steps([0, -1])
                 R = self._two_view(frames, step.R_start_end[0])
                 error = rotations.log(step.R_start_end[0] @ R.T)
@@ -84,48 +81,28 @@ class Costs:
         """The gyro's, with its bias still in."""
         return Window(np.zeros(3), case.frames).steps([0, -1]).R_start_end[0]
 
-    def budget(self) -> Iterator[Cost]:
-        tracker = FeatureTracker(self._clip.calibration.camera, _DEFAULT.feature_count)
+    def default_solve(self) -> Cost:
         jobs: list[Callable[[], object]] = [
-            partial(tracker.track, image, R) for _, image, _, R in self._clip.steps()
+            partial(self._solve, c, _UNBOUNDED) for c in self._cases()
         ]
-        yield self._cost("tracking one image, detection included", jobs)
+        return self._cost("the default solve on 11 images", jobs)
+
+    def parts(self) -> Iterator[Cost]:
+        front_s = seconds(self._clip.frames) / len(self._clip.images)
+        yield Cost(
+            "an image and its IMU data, up to the estimator",
+            front_s,
+            front_s / self.unit.since_last_s(),
+        )
         cases = self._cases()
-        jobs = [partial(self._two_view, case.frames, self._rotation(case)) for case in cases]
+        jobs: list[Callable[[], object]] = [
+            partial(self._two_view, case.frames, self._rotation(case)) for case in cases
+        ]
         yield self._cost("two-view rotation with outlier rejection", jobs)
         yield self._cost(
             "closed form, with preintegration and stage 2",
             [partial(self._solve, c, _CLOSED_FORM) for c in cases],
         )
-        yield self._cost(
-            "the whole default solve", [partial(self._solve, c, _UNBOUNDED) for c in cases]
-        )
-
-        times_s = self._image_times_s()
-        unit_s = self.unit.since_last_s()
-        for name, value_s in (
-            ("all work per image, mean over attempts", np.mean(times_s)),
-            ("all work per image, 99th percentile", np.percentile(times_s, 99)),
-        ):
-            yield Cost(name, float(value_s), float(value_s / unit_s))
-
-    def _image_times_s(self) -> list[float]:
-        """From one processed image to the next, IMU samples included, over 3 s attempts."""
-        times_s = []
-        for start_ns in attempt_starts_ns(self._clip, every_s=0.5):
-            initializer, spent_s, view = Initializer(self._clip.calibration), 0.0, None
-            for sample in self._clip.samples(start_ns):
-                if initializer.seed or (
-                    not isinstance(sample, ImuSample) and sample.stamp_ns > start_ns + 3.01e9
-                ):
-                    break
-                spent_s += seconds(partial(initializer.add, sample))
-                if initializer.view is not view:
-                    times_s.append(spent_s)
-                    spent_s, view = 0.0, initializer.view
-            self.unit.tick()
-            self.unit.tick()
-        return times_s
 
     def modules(self) -> Iterator[Cost]:
         cases, images = self._cases(stride=6), range(_IMAGES)

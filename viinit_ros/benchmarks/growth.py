@@ -1,114 +1,113 @@
-"""How time and memory grow with the load, and with a long wait."""
+"""How time and memory grow with the load, and over a long run."""
 
 import os
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.attempts import Source
+from viinit_ros.benchmarks.clip import Clip
 from viinit_ros.benchmarks.timing import seconds
 from viinit_ros.calibration import Calibration
 from viinit_ros.initializer import Initializer
 from viinit_ros.model.settings import Settings
-from viinit_ros.samples import ImageSample, ImuSample, Sample
+from viinit_ros.samples import ImuSample, Sample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.render import Room
-from viinit_ros.simulation.sources import ImuModel, default_calibration, simulate
+from viinit_ros.simulation.sources import ImuModel, simulate
 from viinit_ros.simulation.tracks import Tracks
 
-# Out of reach, so that the initializer keeps working and never stops at a seed.
+_FRESH = Settings(keep_fresh=True)  # never stops, and each of its seeds is refined
 _NEVER = Settings(max_tilt_error_deg=0.01, max_velocity_error_m_s=0.001)
+_TIMED_S = 3.0  # from when the window is full
 
 
 class Growth(NamedTuple):
     name: str
-    load: float  # each as a multiple of the base case's
+    load: float  # each of the three as a multiple of the base case's
     time: float
     memory: float
+    seeds: int  # in the timed part
+
+
+class Soak(NamedTuple):
+    phase: str
+    minutes: float
+    seeds: int
+    resident_mb: float
 
 
 def growth() -> Iterator[Growth]:
     """On simulated tracks; the image size on rendered images."""
+
+    def row(name: str, load: float, figures: Array, base: Array) -> Growth:
+        return Growth(name, load, figures[0] / base[0], figures[1] / base[1], int(figures[2]))
+
     base = _simulated()
-    loads = {
-        "1500 features": _simulated(features=1500),
-        "a window of 10 s": _simulated(window_s=10.0),
-        "an IMU at 2000 Hz": _simulated(imu_hz=2000.0),
-    }
-    for name, load in loads.items():
-        yield Growth(name, 10.0, *(load / base))
-    calibration = default_calibration()
-    samples = _loaded(simulate(motions.handheld(), 1.5, scene=Room()))
-    old = calibration.camera
-    sx, sy = 1920 / old.width, 1080 / old.height
-    camera = replace(
-        old,
-        width=1920,
-        height=1080,
-        fx=old.fx * sx,
-        fy=old.fy * sy,
-        cx=(old.cx + 0.5) * sx - 0.5,
-        cy=(old.cy + 0.5) * sy - 0.5,
-    )
-    large = [
-        ImageSample(s.stamp_ns, cv2.resize(s.load(), (1920, 1080)).view)
-        if isinstance(s, ImageSample)
-        else s
-        for s in samples
-    ]
-    ratios = _measure(large, replace(calibration, camera=camera), _NEVER) / _measure(
-        samples, calibration, _NEVER
-    )
-    yield Growth("1920x1080 images", sx * sy, *ratios)
-
-
-def _loaded(source: Source) -> list[Sample]:
-    return [
-        ImageSample(s.stamp_ns, s.load().view) if isinstance(s, ImageSample) else s
-        for s in source.samples()
-    ]
+    yield row("the base case", 1.0, base, base)
+    yield row("1500 features", 10.0, _simulated(features=1500), base)
+    yield row("a window of 10 s", 10.0, _simulated(window_s=10.0), base)
+    yield row("an IMU at 2000 Hz", 10.0, _simulated(imu_hz=2000.0), base)
+    room = simulate(motions.handheld(), 1.0 + _TIMED_S, scene=Room())
+    small = Clip(room, room.calibration)
+    large = small.resized(1920, 1080)
+    load = large.images[0].size / small.images[0].size
+    yield row("1920x1080 images", load, _measure(large, 1.0), _measure(small, 1.0))
 
 
 def _simulated(features: int = 150, window_s: float = 1.0, imu_hz: float = 200.0) -> Array:
-    flight = simulate(
-        motions.handheld(), 14.0, imu=ImuModel(rate_hz=imu_hz), scene=Tracks(count=features)
-    )
-    return _measure(_loaded(flight), flight.calibration, replace(_NEVER, max_window_s=window_s))
+    imu, scene = ImuModel(rate_hz=imu_hz), Tracks(count=features)
+    flight = simulate(motions.handheld(), window_s + _TIMED_S, imu=imu, scene=scene)
+    return _measure(Clip(flight, flight.calibration), window_s)
 
 
-def _measure(samples: list[Sample], calibration: Calibration, settings: Settings) -> Array:
-    """Seconds, and the peak of the bytes that Python and NumPy allocate."""
+def _measure(clip: Clip, window_s: float) -> Array:
+    """Seconds, the peak of the bytes that Python and NumPy allocate, and seeds."""
+    settings = replace(_FRESH, min_window_s=window_s, max_window_s=window_s)
+    full_ns = clip.image_stamps_ns()[0] + window_s * 1e9
+    filling = [sample for sample in clip.samples() if sample.stamp_ns < full_ns]
+    timed = [sample for sample in clip.samples() if sample.stamp_ns >= full_ns]
 
-    def run() -> None:
-        initializer = Initializer(calibration, settings)
-        for sample in samples:
-            initializer.add(sample)
+    def run() -> tuple[float, int]:
+        initializer, seeds = Initializer(clip.calibration, settings), []
+        _feed(initializer, filling)
+        return seconds(lambda: seeds.append(_feed(initializer, timed))), seeds[0]
 
     tracemalloc.start()
     run()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([min(map(seconds, [run, run])), peak])
+    time_s, seeds = min(run(), run())
+    return np.array([time_s, peak, seeds])
 
 
-def soak(source: Source, calibration: Calibration, minutes: float) -> Iterator[tuple[float, float]]:
-    """Minutes of data and resident megabytes, as a recording repeats with advancing stamps."""
-    initializer, stamps_ns = Initializer(calibration, _NEVER), source.image_stamps_ns()
+def _feed(initializer: Initializer, samples: Iterable[Sample]) -> int:
+    return sum(initializer.add(sample) is not None for sample in samples)
+
+
+def soak(source: Source, calibration: Calibration, minutes: float, stereo: bool) -> Iterator[Soak]:
+    """A recording, repeated with advancing stamps: half the time with seeds, and half without."""
+    stamps_ns = source.image_stamps_ns()
     lap_ns = int(stamps_ns[-1] - stamps_ns[0] + np.median(np.diff(stamps_ns)))
-    laps = max(int(np.ceil(minutes * 60e9 / lap_ns)), 1)
-    for lap in range(laps):
-        for sample in source.samples():
-            if (
-                not isinstance(sample, ImuSample)
-                or 0 <= sample.stamp_ns - stamps_ns[0] < lap_ns - 1e6
-            ):
-                initializer.add(sample._replace(stamp_ns=sample.stamp_ns + lap * lap_ns))
-        if lap in (0, laps // 4, laps // 2, laps - 1):
-            pages = int(Path("/proc/self/statm").read_text().split()[1])
-            yield (lap + 1) * lap_ns / 60e9, pages * os.sysconf("SC_PAGE_SIZE") / 1e6
+    laps = max(round(minutes * 30e9 / lap_ns), 1)
+    for half, (phase, settings) in enumerate({"keep_fresh": _FRESH, "no seed": _NEVER}.items()):
+        initializer, seeds = Initializer(calibration, replace(settings, stereo=stereo)), 0
+        for lap in range(laps):
+            seeds += _feed(
+                initializer,
+                (
+                    sample._replace(stamp_ns=sample.stamp_ns + lap * lap_ns)
+                    for sample in source.samples()
+                    if not isinstance(sample, ImuSample)
+                    or 0 <= sample.stamp_ns - stamps_ns[0] < lap_ns - 1e6
+                ),
+            )
+            if lap in (0, laps // 4, laps // 2, laps - 1):
+                pages = int(Path("/proc/self/statm").read_text().split()[1])
+                resident_mb = pages * os.sysconf("SC_PAGE_SIZE") / 1e6
+                yield Soak(phase, (half * laps + lap + 1) * lap_ns / 60e9, seeds, resident_mb)

@@ -14,9 +14,10 @@ _PAIRS = 16
 
 
 def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
+    """Of CPU time, which other programs disturb less than the clock's."""
+    start = time.process_time()
     work()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 class Unit:

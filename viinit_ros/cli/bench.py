@@ -1,19 +1,25 @@
 """Measure time and memory on one thread, in units of bare KLT."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import cv2
 import numpy as np
 
-from viinit_ros.benchmarks import growth
+from viinit_ros.attempts import Source
+from viinit_ros.benchmarks import attempts, growth
 from viinit_ros.benchmarks.clip import Clip
 from viinit_ros.benchmarks.costs import Cost, Costs
+from viinit_ros.benchmarks.process import process_cost
+from viinit_ros.benchmarks.timing import Unit
 from viinit_ros.cli import options
+from viinit_ros.errors import InputError
 from viinit_ros.evaluation.report import table
 
-_PARTS = ("budget", "paper", "growth")
-_TARGETS = (0.6, 0.2, 0.25, 1.2, 1.25, 3.0)
+_PARTS = ("budget", "large", "paper", "growth")
+_MIN_IMAGES = 60
+_BUDGET = ["CPU time", "measured", "target", "from"]
+_RECORDING_OPTIONS = ("calib", "image_topic", "imu_topic", "accel_topic")
 _WINDOW_SIZES = (3, 6, 11, 21)
 
 
@@ -24,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--soak",
         type=options.positive_seconds,
         metavar="MINUTES",
-        help="instead, follow resident memory over this much data without a seed (Linux)",
+        help="instead, follow resident memory over this much data (Linux)",
     )
 
 
@@ -32,30 +38,75 @@ def main(args: argparse.Namespace) -> int:
     cv2.setNumThreads(1)
     recording, calibration = options.recording_from(args)
     if args.soak:
-        points = growth.soak(recording, calibration, args.soak)
-        _print(
-            "Resident memory",
-            ["minutes of data", "MB"],
-            ([f"{m:.1f}", f"{mb:.1f}"] for m, mb in points),
-        )
+        points = growth.soak(recording, calibration, args.soak, args.stereo)
+        rows = ([p.phase, f"{p.minutes:.1f}", str(p.seeds), f"{p.resident_mb:.1f}"] for p in points)
+        _print("Resident memory", ["phase", "minutes of data", "seeds", "MB"], rows)
         return 0
     parts = [args.only] if args.only else _PARTS
-    if "budget" in parts or "paper" in parts:
-        costs = Costs(Clip(recording, calibration))
-        if "budget" in parts:
-            rows = (
-                [*_cells(cost), f"{target:g}"]
-                for cost, target in zip(costs.budget(), _TARGETS, strict=True)
+    if {"budget", "large", "paper"} & set(parts):
+        clip = Clip(recording, calibration)
+        if len(clip.images) < _MIN_IMAGES:
+            raise InputError(
+                f"a benchmark needs {_MIN_IMAGES} images in motion, and there are "
+                f"{len(clip.images)}: use a longer recording"
             )
-            _print("Budget (medians unless stated)", ["part", "ms", "B", "target"], rows)
+        unit = Unit(clip.images)
+        costs = Costs(clip, unit)
+        if "budget" in parts:
+            _print("Budget", _BUDGET, _budget(args, recording, clip, costs))
+            _print("Parts", ["part", "ms", "B"], map(_cells, costs.parts()))
+        if "large" in parts:
+            _print(
+                "Large images, over the cost per image of the usual stream",
+                _BUDGET,
+                _large(clip, unit),
+            )
         if "paper" in parts:
             _print_paper_tables(costs)
-        print(f"B = {np.median(costs.unit.all_s) * 1e3:.2f} ms\n")
+        print(f"B = {np.median(unit.all_s) * 1e3:.2f} ms\n")
     if "growth" in parts:
-        rows = ([name, *(f"{ratio:.1f}" for ratio in ratios)] for name, *ratios in growth.growth())
-        title = "Growth, over 150 features, a 1 s window, 200 Hz and 752x480"
-        _print(title, ["case", "load", "time", "memory"], rows)
+        rows = (
+            [name, *(f"{ratio:.1f}" for ratio in ratios), str(seeds)]
+            for name, *ratios, seeds in growth.growth()
+        )
+        title = "Growth with keep_fresh, over 150 features, a 1 s window, 200 Hz and 752x480"
+        _print(title, ["case", "load", "time", "memory", "seeds"], rows)
     return 0
+
+
+def _budget(
+    args: argparse.Namespace, recording: Source, clip: Clip, costs: Costs
+) -> Iterator[list[str]]:
+    unit = costs.unit
+    given = {name: getattr(args, name, None) for name in _RECORDING_OPTIONS}
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in given.items() if value]
+    start_up_s, image_s, bare_s = process_cost([*flags, "--", args.recording], recording, unit)
+    yield [
+        "whole process per image, over bare decoding and KLT",
+        f"{image_s / bare_s:.2f}",
+        "1",
+        f"{image_s * 1e3:.1f} ms over {bare_s * 1e3:.1f} ms; start-up {start_up_s:.2f} s",
+    ]
+    mono, solve = attempts.measure(clip, unit), costs.default_solve()
+    yield ["per seed, B", f"{mono.per_seed:.1f}", "13", _about(mono)]
+    yield [f"{solve.name}, B", f"{solve.units:.2f}", "0.8", "the median"]
+    yield ["an image's 99th percentile, B", f"{mono.slowest:.2f}", "3", ""]
+    for name, load in attempts.under_faults(clip, unit):
+        yield [f"the same, with {name}", f"{load.slowest:.2f}", "3", _about(load)]
+    if args.stereo:
+        both = attempts.measure(clip, unit, stereo=True)
+        ratio = both.per_image / mono.per_image
+        yield ["stereo over one camera, per image", f"{ratio:.2f}", "1.6", _about(both)]
+
+
+def _large(clip: Clip, unit: Unit) -> Iterator[list[str]]:
+    for name, large, usual in attempts.large_streams(clip, unit):
+        ratio = large.per_image / usual.per_image
+        yield [name, f"{ratio:.2f}", "1.5", f"{_about(large)}; usual: {_about(usual)}"]
+
+
+def _about(load: attempts.Load) -> str:
+    return f"{load.seeds} of {load.attempts} seeds, {load.images} images at {load.per_image:.2f} B"
 
 
 def _print_paper_tables(costs: Costs) -> None:

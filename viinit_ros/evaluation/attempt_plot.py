@@ -91,7 +91,13 @@ class AttemptPlot:
         lines = list(np.stack([view.start_pixels, view.pixels], axis=1))
         axes.add_collection(LineCollection(lines, colors="gold", linewidths=1.1))
         axes.plot(*view.pixels.T, "o", color="cyan", markersize=3.5, markeredgewidth=0)
-        axes.set_xlabel(f"{len(view.ids)} features, each joined to where its track began")
+        label = f"{len(view.ids)} features, each joined to where its track began"
+        if view.matches is not None:
+            axes.add_collection(
+                LineCollection(list(view.matches), colors="magenta", linewidths=1.1)
+            )
+            label += f"\nIn magenta, the disparities of {len(view.matches)} stereo matches"
+        axes.set_xlabel(label)
 
     def _verdict(self) -> str:
         if seed := self._seed:
