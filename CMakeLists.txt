@@ -27,16 +27,32 @@ if(TARGET ${python_target})
   endif()
 endif()
 
-# ament_python_install_package would clash with the message generator, which calls it too.
-install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_NAME}
-  PATTERN "__pycache__" EXCLUDE
-  PATTERN "*.pyc" EXCLUDE
-)
 install(PROGRAMS scripts/viinit_node scripts/viinit_player DESTINATION lib/${PROJECT_NAME})
 install(PROGRAMS scripts/viinit DESTINATION bin)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME}
   PATTERN "__pycache__" EXCLUDE
 )
 
+if(BUILD_TESTING)
+  # The tests start the installed node, and colcon sources only a package's dependencies for them.
+  # The pytest plugins of ROS 2 are not needed, and do not load in every pytest.
+  ament_add_test(pytest
+    COMMAND bash -c ". \"$0\" && exec \"$@\""
+      ${CMAKE_INSTALL_PREFIX}/share/${PROJECT_NAME}/local_setup.bash
+      ${Python3_EXECUTABLE} -m pytest -p no:cacheprovider
+      --junit-xml=${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/pytest.xml
+    ENV PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 AMENT_CURRENT_PREFIX=${CMAKE_INSTALL_PREFIX}
+    WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}
+    TIMEOUT 3600
+  )
+endif()
+
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()
+
+# ament_python_install_package would clash with the message generator, which calls it too. This
+# comes last because newer releases install the generator's empty __init__.py in ament_package().
+install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_NAME}
+  PATTERN "__pycache__" EXCLUDE
+  PATTERN "*.pyc" EXCLUDE
+)

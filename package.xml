@@ -2,8 +2,8 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>viinit_ros</name>
-  <version>0.1.0</version>
-  <description>Visual-inertial initialization: gravity, velocity and IMU biases from one camera and an IMU.</description>
+  <version>0.2.0</version>
+  <description>Visual-inertial initialization: gravity, velocity and IMU biases from a camera and an IMU.</description>
   <maintainer email="maintainers@example.org">The viinit_ros maintainers</maintainer>
   <license>Apache-2.0</license>
 
@@ -20,7 +20,6 @@
   <exec_depend>cv_bridge</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
-  <exec_depend>message_filters</exec_depend>
   <exec_depend>nav_msgs</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>
   <exec_depend>rclpy</exec_depend>
@@ -29,6 +28,7 @@
   <exec_depend>rosidl_default_runtime</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
+  <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
   <exec_depend>python3-matplotlib</exec_depend>
@@ -37,9 +37,9 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- Only for reading bags. It comes from pip: see docs/install.md for Ubuntu 24.04. -->
-  <exec_depend>python3-rosbags-pip</exec_depend>
+  <!-- rosbags is left out: its only rosdep key needs pip, which fails on Ubuntu 24.04. -->
 
+  <test_depend>ament_cmake_test</test_depend>
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-pytest</test_depend>
 

@@ -9,6 +9,8 @@ from xml.etree import ElementTree
 
 import pytest
 
+from viinit_ros.cli import main
+
 ROOT = Path(__file__).parents[1]
 needs_run = pytest.mark.skipif(
     str(ROOT / "scripts") not in os.environ["PATH"], reason="needs the set-up of ./run test"
@@ -19,11 +21,17 @@ def test_pip_and_rosdep_describe_the_same_package():
     pip = configparser.ConfigParser()
     pip.read(ROOT / "setup.cfg")
     ros = ElementTree.parse(ROOT / "package.xml")
-    assert ros.findtext("version") == pip["metadata"]["version"]
-    renamed = {"opencv-python-headless": "opencv", "PyYAML": "yaml", "rosbags": "rosbags-pip"}
-    names = [line.partition(">")[0] for line in pip["options"]["install_requires"].split()]
+    renamed = {"opencv-python-headless": "opencv", "PyYAML": "yaml"}
+    names = {line.partition(">")[0] for line in pip["options"]["install_requires"].split()}
     keys = {key.text for key in ros.iter("exec_depend") if key.text.startswith("python3-")}
-    assert keys == {f"python3-{renamed.get(name, name)}" for name in names}
+    assert keys == {f"python3-{renamed.get(name, name)}" for name in names - {"rosbags"}}
+
+
+def test_the_command_gives_the_version_of_the_ros_package(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    version = ElementTree.parse(ROOT / "package.xml").findtext("version")
+    assert capsys.readouterr().out == f"viinit {version}\n"
 
 
 @needs_run

@@ -9,7 +9,7 @@ permissions:
 jobs:
   test:
     runs-on: ubuntu-latest
-    timeout-minutes: 30
+    timeout-minutes: 45
     strategy:
       fail-fast: false
       matrix:
@@ -21,19 +21,18 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - name: Install the dependencies
-        env:
-          PIP_BREAK_SYSTEM_PACKAGES: "1"
         run: |
           apt-get update
-          apt-get install -y python3-pip python3-venv
+          apt-get install -y python3-venv
           rosdep update --rosdistro "$ROS_DISTRO"
           rosdep install --from-paths . --ignore-src -y
-      - name: Build with colcon
+      - name: Build and test with colcon
         run: |
           source "/opt/ros/$ROS_DISTRO/setup.bash"
           colcon build
           source install/setup.bash
           ros2 launch viinit_ros euroc.launch.py --show-args
+          colcon test --return-code-on-test-failure --event-handlers console_direct+
       - name: Test
         run: |
           source "/opt/ros/$ROS_DISTRO/setup.bash"

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from viinit_ros.errors import InputError
+from viinit_ros.version import VERSION
 
 _COMMANDS = {
     "run": "find a seed in a recording",
@@ -23,6 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Threads only slow matrices this small. It must be said before NumPy loads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     parser = argparse.ArgumentParser(prog="viinit", description="Visual-inertial initialization.")
+    parser.add_argument("--version", action="version", version=f"viinit {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
