@@ -8,6 +8,5 @@
     imu_topic: /camera/camera/imu
     # The intrinsics differ from unit to unit, so they come from the driver.
     camera_info_topic: /camera/camera/infra1/camera_info
-    # Its accelerometer leaves the factory uncalibrated. Remove these once you have calibrated it.
-    accel_bias_prior_sigma: 0.25
-    max_tilt_error_deg: 2.5
+    # Used with stereo:=true, for which the driver also needs enable_infra2.
+    second_image_topic: /camera/camera/infra2/image_rect_raw

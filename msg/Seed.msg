@@ -10,7 +10,7 @@ std_msgs/Header header
 # The stamp of the window's oldest image, on the camera's clock.
 builtin_interfaces/Time window_start
 
-# Seconds, from the calibration: t_imu = t_cam + time_offset, as in Kalibr.
+# Seconds, declared or estimated: t_imu = t_cam + time_offset, as in Kalibr.
 float64 time_offset
 
 # The solver, such as "refined", "closed_form" or "paper".

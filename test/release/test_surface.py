@@ -59,7 +59,8 @@ def test_status_codes_are_still_given():
     texts = {n.value for tree in trees for n in ast.walk(tree) if isinstance(n, ast.Constant)}
     # The node puts a topic's role before `_silent`.
     texts |= {f"{text}_silent" for text in texts if "_silent" in texts}
-    assert set(released("codes")) - texts == set()
+    # A CameraInfo now serves whatever its stamp, so that fault cannot arise.
+    assert set(released("codes")) - texts == {"camera_info_unpaired"}
 
 
 def test_json_keys_are_still_printed(tmp_path):

@@ -1,84 +1,146 @@
+"""A calibration from the driver: CameraInfo and /tf_static."""
+
 import importlib.util
+from dataclasses import replace
 
+import numpy as np
 import pytest
-from sensor_msgs.msg import CameraInfo, Image
-from support.ros_harness import PATIENCE_S, assert_same_seed
+from geometry_msgs.msg import Quaternion, TransformStamped
+from rclpy.qos import QoSProfile
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import CameraInfo, RegionOfInterest
+from support.ros_harness import assert_near_truth, assert_same_seed, camera_info
 
-from viinit_ros.ros.sensor_messages import to_header
+from viinit_ros.errors import InputError
+from viinit_ros.geometry.camera import Camera
+from viinit_ros.io.calibration_file import write_calibration
+from viinit_ros.ros.outputs import LATCHED
+from viinit_ros.ros.sensor_messages import to_header, to_vector
 
-HAS_FILTERS = importlib.util.find_spec("message_filters") is not None
-needs_filters = pytest.mark.skipif(not HAS_FILTERS, reason="message_filters is not installed")
-
-
-def with_infos(room, stamp_of=lambda image: image.header, focal_scale=1.0):
-    camera = room.calibration.camera
-    fx, fy = focal_scale * camera.fx, focal_scale * camera.fy
-    for message in room.messages():
-        yield message
-        if isinstance(message, Image):
-            yield CameraInfo(
-                header=stamp_of(message),
-                width=camera.width,
-                height=camera.height,
-                distortion_model="plumb_bob",
-                d=list(camera.distortion),
-                k=[fx, 0.0, camera.cx, 0.0, fy, camera.cy, 0.0, 0.0, 1.0],
-            )
+HAS_TF = importlib.util.find_spec("tf2_msgs") is not None
+needs_tf = pytest.mark.skipif(not HAS_TF, reason="tf2_msgs is not installed")
 
 
 @pytest.fixture
-def listening(ros, room, tmp_path):
-    """A node whose calibration file has no intrinsics."""
-    R, p = room.calibration.R_imu_cam.tolist(), room.calibration.p_imu_cam.tolist()
-    rows = [[*row, shift] for row, shift in zip(R, p, strict=True)] + [[0, 0, 0, 1]]
-    noise = room.calibration.imu_noise
-    (tmp_path / "rig.yaml").write_text(
-        f"cam0: {{T_imu_cam: {rows}, timeshift_cam_imu: {room.calibration.time_offset_s}}}\n"
-        f"imu0: {{gyroscope_noise_density: {noise.gyro_density}, "
-        f"accelerometer_noise_density: {noise.accel_density}, "
-        f"gyroscope_random_walk: {noise.gyro_random_walk}, "
-        f"accelerometer_random_walk: {noise.accel_random_walk}}}\n"
-    )
-    ros.start(
-        calibration=str(tmp_path / "rig.yaml"), camera_info_topic="info", silence_timeout_s=60
-    )
-    ros.advertise("info", CameraInfo)
+def other_lens(room, tmp_path):
+    """The room's calibration with the intrinsics of another camera."""
+    camera = Camera("radtan", 320, 240, 100.0, 100.0, 160.0, 120.0)
+    write_calibration(replace(room.calibration, camera=camera), tmp_path / "rig.yaml")
+    return str(tmp_path / "rig.yaml")
+
+
+def test_one_usable_camera_info_is_enough_even_after_a_reset(ros, room, other_lens):
+    ros.host(calibration=other_lens, camera_info_topic="info", silence_timeout_s=3600)
+    publisher = ros.advertise("info", CameraInfo)
     ros.connect()
-    return ros
-
-
-@needs_filters
-def test_intrinsics_come_from_camera_info_once_it_is_usable(listening, room):
-    listening.send(list(with_infos(room, focal_scale=0.0))[: len(room.opening(3))])
-    status = listening.until_status(lambda status: status.code == "camera_info_unusable")
+    assert ros.until_status(lambda _: True).code == "no_camera_info"
+    publisher.publish(CameraInfo(width=752, height=480))
+    status = ros.until_status(lambda status: status.code == "camera_info_unusable")
     assert "calibrate the camera" in status.reason
-    listening.reset()
-    listening.send(with_infos(room))
-    listening.until(lambda: listening.seeds)
-    assert_same_seed(listening.seeds[0], room.seed)
+    publisher.publish(camera_info(room.calibration.camera))
+    ros.until_status(lambda status: status.code == "no_images")
+    ros.reset()
+    ros.send(room.messages())
+    ros.until(lambda: ros.seeds)
+    assert_same_seed(ros.seeds[0], room.seed)
 
 
-@needs_filters
-def test_stamps_that_never_match_are_named(listening, room):
-    listening.send(with_infos(room, stamp_of=lambda _: to_header(0, "optical")))
-    listening.until_status(lambda status: status.code == "camera_info_unpaired")
-    assert not listening.seeds
+def test_a_latched_camera_info_of_a_binned_region_is_used(ros, room, other_lens):
+    camera = room.calibration.camera
+    whole = replace(
+        camera,
+        width=2 * camera.width + 100,
+        height=2 * camera.height + 100,
+        fx=2 * camera.fx,
+        fy=2 * camera.fy,
+        cx=2 * camera.cx + 40,
+        cy=2 * camera.cy + 20,
+    )
+    info = camera_info(whole)
+    info.binning_x = info.binning_y = 2
+    info.roi = RegionOfInterest(
+        x_offset=40, y_offset=20, width=2 * camera.width, height=2 * camera.height
+    )
+    ros.host(calibration=other_lens, camera_info_topic="info")
+    ros.ticks(1)  # so that it has to subscribe anew
+    ros.advertise("info", CameraInfo, LATCHED).publish(info)
+    ros.connect()
+    ros.send(room.messages())
+    ros.until(lambda: ros.seeds)
+    assert_near_truth(ros.seeds[0], room.folder)
 
 
-@needs_filters
-def test_pairing_survives_a_jump_back_with_full_queues():
-    from viinit_ros.ros.camera_info import InfoPairing
-
-    def stamped(kind, *seconds):
-        return [kind(header=to_header(second * 10**9, "optical")) for second in seconds]
-
-    pairing = InfoPairing(depth=2)
-    assert not pairing.pair(stamped(Image, 10, 11), stamped(CameraInfo, 20, 21))
-    pairs = pairing.pair(stamped(Image, 1, 2), stamped(CameraInfo, 1, 2))
-    assert [image.header.stamp.sec for image, _ in pairs] == [1, 2]
+def test_a_rectified_topic_takes_p(ros, room, other_lens):
+    info = camera_info(room.calibration.camera)
+    info.p[[0, 2, 5, 6]] = 400.0, 370.0, 400.0, 250.0
+    ros.advertise("info", CameraInfo, LATCHED).publish(info)
+    rectified = ros.host(calibration=other_lens, camera_info_topic="info", image_topic="image_rect")
+    ros.until(lambda: rectified._sensors.rig.calibration)
+    camera = rectified._sensors.rig.calibration.camera
+    assert (camera.fx, camera.cx, any(camera.distortion)) == (400.0, 370.0, False)
 
 
-@pytest.mark.skipif(HAS_FILTERS, reason="message_filters is installed")
-def test_a_missing_message_filters_is_named(ros):
-    assert ros.start(camera_info_topic="info").wait(PATIENCE_S) == 2
-    assert "needs the ROS package message_filters" in ros.log
+def test_changed_intrinsics_withdraw_the_seed_and_repeated_ones_do_not(ros, room, other_lens):
+    publisher = ros.advertise("info", CameraInfo, LATCHED)
+    info = camera_info(room.calibration.camera)
+    publisher.publish(info)
+    opening = room.messages()[: len(room.opening(25))]
+    ros.latch(opening, calibration=other_lens, camera_info_topic="info", keep_fresh=True)
+    info.header.stamp.sec += 1
+    publisher.publish(info)
+    ros.ticks(2)
+    assert ros.status.has_seed
+    info.k[0] += 10.0
+    publisher.publish(info)
+    ros.until_status(lambda status: not status.has_seed)
+    assert "the calibration has changed" in ros.log
+
+
+def link(parent, child, R, p):
+    message = TransformStamped(header=to_header(0, parent), child_frame_id=child)
+    x, y, z, w = Rotation.from_matrix(R).as_quat()
+    message.transform.rotation = Quaternion(x=x, y=y, z=z, w=w)
+    message.transform.translation = to_vector(p)
+    return message
+
+
+@needs_tf
+def test_camera_info_and_tf_need_no_calibration_file_and_the_seed_goes_on_tf(ros, room):
+    from tf2_msgs.msg import TFMessage
+
+    topic = f"{ros.namespace}/tf_static"
+    ros.advertise("info", CameraInfo, LATCHED).publish(camera_info(room.calibration.camera))
+    parameters = {"camera_info_topic": "info", "publish_tf": True, "silence_timeout_s": 3600}
+    ros.host([f"/tf_static:={topic}"], calibration="", **parameters)
+    ros.connect()
+    messages, cut = room.messages(), len(room.opening(3))
+    ros.send(messages[:cut])
+    status = ros.until_status(lambda status: "'imu_link'" in status.reason)
+    assert status.code == "no_transform" and "'optical'" in status.reason
+    R_base_imu, p_base_imu = Rotation.from_rotvec([0.3, -1.0, 2.0]).as_matrix(), np.ones(3)
+    R, p = room.calibration.R_imu_cam, room.calibration.p_imu_cam
+    for transform in (
+        link("base", "imu_link", R_base_imu, p_base_imu),
+        link("base", "optical", R_base_imu @ R, R_base_imu @ p + p_base_imu),
+    ):
+        ros.node.create_publisher(TFMessage, topic, LATCHED).publish(
+            TFMessage(transforms=[transform])
+        )
+    ros.until_status(lambda status: status.code != "no_transform")
+    ros.send(messages[cut:])
+    ros.until(lambda: ros.seeds)
+    assert_near_truth(ros.seeds[0], room.folder)
+    heard = ros.collect(TFMessage, topic, QoSProfile(depth=10, durability=LATCHED.durability))
+    ros.until(lambda: len(heard) == 3)
+    (ours,) = (t for m in heard for t in m.transforms if t.header.frame_id == "viinit_world")
+    assert ours.child_frame_id == "viinit_seed"
+    assert ours.transform.rotation == ros.seeds[0].orientation
+
+
+@pytest.mark.skipif(HAS_TF, reason="tf2_msgs is installed")
+@pytest.mark.parametrize(
+    "parameters", [{"publish_tf": True}, {"calibration": "", "camera_info_topic": "info"}]
+)
+def test_a_missing_tf2_msgs_is_named(ros, parameters):
+    with pytest.raises(InputError, match="needs the ROS package tf2_msgs"):
+        ros.host(**parameters)

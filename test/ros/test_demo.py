@@ -1,15 +1,19 @@
 import re
 import subprocess
-from pathlib import Path
-
-RUN = Path(__file__).parents[2] / "run"
+import sys
 
 
 def demo(*arguments):
-    return subprocess.run([RUN, "demo", *arguments], capture_output=True, text=True, timeout=120)
+    return subprocess.run(
+        [sys.executable, "-m", "viinit_ros.ros.demo", *arguments],
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
 
 
-def test_the_rendered_demo_prints_a_seed_near_the_truth():
+def test_the_rendered_demo_prints_a_seed_near_the_truth(monkeypatch):
+    monkeypatch.setenv("RMW_IMPLEMENTATION", "rmw_zenoh_cpp")  # which the demo must not use
     done = demo()
     assert done.returncode == 0, done.stderr
     errors = dict(re.findall(r"^(\w+) \(.*\|.*\| +([\d.]+)", done.stdout, re.MULTILINE))

@@ -5,17 +5,19 @@ import subprocess
 from contextlib import contextmanager
 
 import pytest
+from ament_index_python.packages import get_packages_with_prefixes
+from rcl_interfaces.srv import GetParameters
 from support.ros_harness import PATIENCE_S, assert_near_truth
-from viinit_ros.msg import Seed
 
-from viinit_ros.ros.outputs import LATCHED
+from viinit_ros.ros.parameters import EVERY_PARAMETER
+from viinit_ros.ros.sensor_messages import to_ns
 
 pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 launch is not installed")
 
 
 @contextmanager
-def launched(*arguments):
-    command = ["ros2", "launch", "viinit_ros", *arguments]
+def launched(ros, file, *arguments):
+    command = ["ros2", "launch", "viinit_ros", file, f"namespace:={ros.namespace}", *arguments]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with subprocess.Popen(command, text=True, start_new_session=True, **pipes) as process:
         try:
@@ -24,35 +26,74 @@ def launched(*arguments):
             if process.poll() is None:
                 os.killpg(process.pid, signal.SIGINT)  # as a terminal sends Ctrl-C
             process.log = process.communicate(timeout=PATIENCE_S)[0]
+    assert "Traceback" not in process.log, process.log
+
+
+def finished(ros, *arguments):
+    with launched(ros, "viinit.launch.py", *arguments) as process:
+        ros.until(lambda: process.poll() is not None)
+    return process
 
 
 def test_euroc_launch_plays_a_recording_and_stops_cleanly(ros, data_dir):
     folder = data_dir / "euroc" / "MH_01_handheld"
-    seeds = ros.collect(Seed, "/viinit/state", LATCHED)
-    with launched("euroc.launch.py", f"bag:={folder}", "start_s:=1") as process:
-        ros.until(lambda: seeds)
-    assert_near_truth(seeds[0], folder)
-    assert "Traceback" not in process.log and "has died" not in process.log
+    with launched(ros, "euroc.launch.py", f"bag:={folder}", "start_s:=1") as process:
+        ros.until(lambda: ros.seeds)
+    assert_near_truth(ros.seeds[0], folder)
+    assert process.returncode == 0 and "has died" not in process.log
 
 
-def test_the_general_launch_takes_a_calibration_and_topics(ros, room):
-    seeds = ros.collect(Seed, "/viinit/state", LATCHED)
-    rig = [f"calibration:={room.folder}", "image_topic:=/left", "imu_topic:=/xsens"]
-    options = [f"bag:={room.folder}", "method:=closed_form", "keep_fresh:=true"]
-    with launched("viinit.launch.py", *rig, *options) as process:
-        ros.until(lambda: seeds)
-    assert seeds[0].method == "closed_form"
-    assert "Listening to /left and /xsens" in process.log
+def test_arguments_reach_the_node_and_the_launch_ends_with_the_seed(ros, room):
+    rig = [f"bag:={room.folder}", "image_topic:=left", "imu_topic:=xsens", "max_image_backlog:=100"]
+    options = ["method:=closed_form", "min_window_s:=2", "alow_static:=true", "exit_at_end:=true"]
+    process = finished(ros, *rig, *options)
+    assert process.returncode == 0, process.log
+    seed = ros.seeds[0]
+    assert seed.method == "closed_form"
+    assert to_ns(seed.header.stamp) - to_ns(seed.window_start) > 1.99e9
+    assert f"Listening to {ros.namespace}/left and {ros.namespace}/xsens" in process.log
+    assert "Did you mean allow_static?" in process.log
+    assert "The input has ended. Seed on" in process.log
 
 
-@pytest.mark.parametrize("preset", ["tum_vi", "realsense_d435i"])
-def test_presets_start_the_node(ros, preset):
-    topic = "/imu0" if preset == "tum_vi" else "/camera/camera/imu"
-    with launched("viinit.launch.py", f"preset:={preset}"):
-        ros.until(lambda: ros.node.count_subscribers(topic))
+def test_without_a_seed_the_launch_fails_and_gives_the_cause(ros, room):
+    process = finished(
+        ros, f"bag:={room.folder}", "start_s:=2.9", "exit_at_end:=true", "log_level:=warn"
+    )
+    assert process.returncode == 1 and "no seed (collecting)" in process.log
+    assert "Listening to" not in process.log
 
 
-def test_a_missing_bag_ends_the_launch(ros):
-    with launched("euroc.launch.py", "bag:=missing.bag") as process:
-        process.wait(PATIENCE_S)
-    assert "there is no such file or folder" in process.log and "Traceback" not in process.log
+def test_an_argument_overrides_the_file_and_that_the_preset(ros, tmp_path):
+    file = tmp_path / "mine.yaml"
+    file.write_text("/**:\n  ros__parameters: {imu_topic: /mine, feature_count: 50}")
+    arguments = ["preset:=realsense_d435i", f"params_file:={file}", "feature_count:=60"]
+    with launched(ros, "viinit.launch.py", *arguments, "accel_bias_prior:=[0, 1e-6, 0.5]"):
+        names = ["calibration", "imu_topic", "feature_count", "accel_bias_prior"]
+        ros.until(lambda: ros.statuses)
+        preset, topic, count, prior = ros.call(GetParameters, "get_parameters", names=names).values
+    assert (preset.string_value, topic.string_value) == ("realsense_d435i", "/mine")
+    assert count.integer_value == 60 and list(prior.double_array_value) == [0, 1e-6, 0.5]
+
+
+def test_every_parameter_is_an_argument():
+    command = ["ros2", "launch", "viinit_ros", "euroc.launch.py", "--show-args"]
+    shown = subprocess.check_output(command, text=True)
+    assert [name for name in EVERY_PARAMETER if f"'{name}':" not in shown] == []
+
+
+def test_a_missing_bag_fails_the_launch(ros):
+    process = finished(ros, "preset:=euroc", "bag:=missing.bag")
+    assert process.returncode == 1 and "there is no such file or folder" in process.log
+
+
+@pytest.mark.parametrize(
+    ("argument", "cause"),
+    [("rviz:=true", "needs RViz"), ("min_window_s:=long", "min_window_s must be a number")],
+)
+def test_a_bad_argument_starts_no_process(ros, argument, cause):
+    if "rviz" in argument and "rviz2" in get_packages_with_prefixes():
+        pytest.skip("RViz is installed")
+    process = finished(ros, "preset:=euroc", argument)
+    assert process.returncode == 1 and cause in process.log
+    assert "process started" not in process.log

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from rclpy.serialization import deserialize_message, serialize_message
+from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Image
 
 from viinit_ros.errors import InputError
@@ -14,6 +15,7 @@ from viinit_ros.model.seed import Seed
 from viinit_ros.model.status import Finding, Stage, Status
 from viinit_ros.ros import messages
 from viinit_ros.ros.sensor_messages import imu_message, read_image, read_imu
+from viinit_ros.ros.terminal import roll_pitch_deg
 from viinit_ros.samples import ImuSample
 
 GREY = np.arange(0, 256, 4, dtype=np.uint8).repeat(48).reshape(48, 64)
@@ -25,10 +27,36 @@ def over_the_wire(message):
 
 def test_every_field_of_a_seed_survives_the_message(room):
     changes = {"points": np.eye(3), "warnings": ("é",), "is_static": True, "time_offset_s": -0.1}
-    seed = replace(room.seed, **changes)
+    changes |= {"R_imu_cam": np.arange(9).reshape(3, 3) / 7, "p_imu_cam": np.arange(3) / 7}
+    changes |= {"gyro_matrix": np.eye(3) / 3, "accel_matrix": None, "is_stereo": True}
+    seed = replace(room.seed, **changes, estimated=("rotation", "readout"), tilt_from_prior=False)
     back = messages.seed_from_message(over_the_wire(messages.seed_message(seed, "imu")))
     for field in fields(Seed):
         np.testing.assert_equal(getattr(back, field.name), getattr(seed, field.name))
+
+
+def test_extras_are_plain_text_and_a_message_without_them_is_read(room):
+    seed = replace(room.seed, R_imu_cam=np.arange(9).reshape(3, 3), is_stereo=True)
+    message = messages.seed_message(seed, "imu")
+    extras = {pair.key: pair.value for pair in message.extras}
+    assert extras["R_imu_cam"].split()[:2] == ["0.0", "1.0"] and extras["is_stereo"] == "true"
+    message.extras = []
+    back = messages.seed_from_message(message)
+    assert back.R_imu_cam is None and back.estimated == () and not back.is_stereo
+
+
+def test_roll_and_pitch_and_their_spread_agree_with_sampling(room):
+    rng = np.random.default_rng(0)
+    root = 0.05 * rng.normal(size=(12, 12))
+    seed = replace(room.seed, gravity=np.array([-7.0, 3.0, 6.2]), covariance=root @ root.T)
+    drawn = [
+        replace(seed, gravity=seed.gravity + step)
+        for step in rng.normal(size=(1000, 12)) @ root[:3].T
+    ]
+    euler = Rotation.from_quat([s.orientation_xyzw for s in drawn]).as_euler("xyz", degrees=True)
+    angles, sigmas = roll_pitch_deg(seed)
+    np.testing.assert_allclose(angles, euler.mean(axis=0)[:2], atol=0.2)
+    np.testing.assert_allclose(sigmas, euler.std(axis=0)[:2], rtol=0.08)
 
 
 def test_a_blocking_finding_is_an_error_in_the_diagnostics():

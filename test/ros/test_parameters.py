@@ -5,12 +5,22 @@ from pathlib import Path
 import pytest
 import rclpy
 import yaml
+from rcl_interfaces.srv import DescribeParameters, GetParameters
 from rclpy.parameter import Parameter
 
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration import load_calibration
-from viinit_ros.model.settings import Settings
-from viinit_ros.ros.parameters import NodeParameters, PlayerParameters, declare
+from viinit_ros.model.settings import Settings, is_default
+from viinit_ros.ros.parameters import (
+    EVERY_PARAMETER,
+    NodeParameters,
+    PlayerParameters,
+    declare,
+    follow_settings,
+    from_text,
+    near_misses,
+)
+from viinit_ros.ros.sensor_messages import to_ns
 
 ROOT = Path(__file__).parents[2]
 
@@ -54,10 +64,70 @@ def test_a_bad_value_is_refused_by_name(ros_context, name, value, cause):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("config/*.yaml")), ids=lambda path: path.stem)
 def test_each_preset_agrees_with_its_calibration(path):
     values = yaml.safe_load(path.read_text())["/**"]["ros__parameters"]
-    Settings(**{f.name: values.pop(f.name) for f in fields(Settings) if f.name in values})
-    parameters = NodeParameters(**values)
+    parameters = NodeParameters(**values)  # and so sets nothing of the estimator's
     calibration = load_calibration(parameters.calibration)
-    assert parameters.topics(None) == NodeParameters().topics(calibration)
+    assert parameters.image_topic == calibration.image_topic
+    assert parameters.imu_topic == calibration.imu_topic
+
+
+def test_parameters_are_described_and_a_misspelt_one_is_named(ros):
+    ros.host(min_window_s=1, alow_static=True)
+    reply = ros.call(DescribeParameters, "describe_parameters", names=["min_window_s", "method"])
+    window, method = reply.descriptors
+    assert window.description and window.floating_point_range[0].to_value > 1
+    assert "closed_form" in method.additional_constraints
+    assert "Did you mean allow_static?" in ros.log
+
+
+def test_only_near_misses_are_reported():
+    given = ["min_window", "calib_file_of_another_node", "export", "start_s", "use_sim_time"]
+    assert [line.split()[-1] for line in near_misses("parameter", given, EVERY_PARAMETER)] == [
+        "export_path?",
+        "min_window_s?",
+    ]
+
+
+def test_launch_arguments_are_read_by_their_parameters_type():
+    assert from_text("gyro_bias_prior", "[0, 1e-3, 0.5]") == [0.0, 0.001, 0.5]
+    assert from_text("accel_bias_prior_sigma", "1e-3") == 0.001
+    assert from_text("bag", "2024") == "2024" and from_text("stereo", "True") is True
+    with pytest.raises(InputError, match="feature_count must be a whole number, not 'many'"):
+        from_text("feature_count", "many")
+
+
+def test_a_change_leaves_the_other_settings_defaults(ros):
+    applied = []
+    (settings,) = declare(ros.node, Settings)
+    follow_settings(ros.node, settings, applied.append)
+    for name, value in (("max_tilt_error_deg", 2), ("max_velocity_error_m_s", 0.075)):
+        assert ros.node.set_parameters([Parameter(name, value=value)])[0].successful
+    assert applied[1].max_tilt_error_deg == 2.0
+    assert is_default(applied[0].max_velocity_error_m_s)
+    assert not is_default(applied[1].max_velocity_error_m_s)
+    assert is_default(applied[1].accel_bias_prior) and is_default(applied[1].accel_bias_prior_sigma)
+
+
+def test_a_valid_change_starts_a_new_attempt_and_another_changes_nothing(ros, room):
+    ros.latch()
+    for values, cause in (
+        ({"min_window_s": 20.0}, "exceeds max_window_s"),
+        ({"min_window_s": "long"}, "must be a number"),
+        ({"min_window_s": None}, "must be a number"),
+        ({"min_window_s": -1}, "must be between"),
+        ({"method": "best", "min_window_s": 1.0}, "must be one of"),
+        ({"calibration": "euroc"}, "read-only"),
+    ):
+        result = ros.set(**values)
+        assert not result.successful and cause in result.reason
+    (held,) = ros.call(GetParameters, "get_parameters", names=["min_window_s"]).values
+    assert held.double_value == Settings.min_window_s and ros.late_seeds()
+    assert ros.set(min_window_s=2).successful
+    assert not ros.late_seeds()
+    ros.until_subscribed()
+    ros.seeds.clear()
+    ros.send(room.messages())
+    ros.until(lambda: ros.seeds)
+    assert to_ns(ros.seeds[0].header.stamp) - to_ns(ros.seeds[0].window_start) > 1.99e9
 
 
 def test_the_manual_lists_every_parameter_with_its_default():

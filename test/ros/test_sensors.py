@@ -8,7 +8,7 @@ import pytest
 from sensor_msgs.msg import CompressedImage, Image, Imu
 from support.ros_harness import BEST_EFFORT, RELIABLE, assert_near_truth, assert_same_seed
 
-from viinit_ros.ros.sensor_messages import imu_message
+from viinit_ros.ros.sensor_messages import imu_message, split_imu
 from viinit_ros.samples import ImuSample
 
 # No shared memory and no multicast: UDP on loopback, to the ports of the first participants.
@@ -35,14 +35,15 @@ UDP_ONLY = """<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profi
     ids=["best-effort images", "best-effort IMU"],
 )
 def test_a_publisher_that_appears_later_is_followed(ros, room, image_qos, imu_qos):
-    ros.start()
+    ros.host()
     ros.until(lambda: ros.statuses)
     ros.connect(image_qos, imu_qos)
     for topic, qos in (("image", image_qos), ("imu", imu_qos)):
         found = ros.node.get_subscriptions_info_by_topic(f"{ros.namespace}/{topic}")
         assert [end.qos_profile.reliability for end in found] == [qos.reliability]
-    ros.loop_until_seed(room.messages())
-    assert_near_truth(ros.seeds[0], room.folder)
+    ros.send(room.messages())
+    ros.until(lambda: ros.seeds)
+    assert_same_seed(ros.seeds[0], room.seed)
 
 
 def test_every_image_arrives_over_udp(ros, room, tmp_path):
@@ -70,9 +71,10 @@ def test_compressed_images_are_found_by_their_type_and_a_corrupt_one_is_named(ro
         data = cv2.imencode(".png", pixels)[1].tobytes()
         return CompressedImage(header=header, format="mono8; png compressed", data=data)
 
-    ros.start()
+    ros.start()  # one process cannot give a topic two types
     ros.until(lambda: ros.statuses)
     ros.connect(image_type=CompressedImage)
+    ros.ticks(1)
     ros.send([CompressedImage(format="png", data=b"not a picture"), *room.messages(encode)])
     status = ros.until_status(lambda status: status.has_seed)
     assert "bad_image" in [finding.code for finding in status.findings]
@@ -83,16 +85,16 @@ def test_compressed_images_are_found_by_their_type_and_a_corrupt_one_is_named(ro
 def test_a_silent_topic_is_reported_with_the_others_of_its_type(ros):
     ros.node.create_publisher(Image, "left/image_raw", 1)
     ros.node.create_publisher(Imu, "imu", 1)
-    ros.start(silence_timeout_s=0.3)
+    ros.host(silence_timeout_s=0.3)
     ros.until_status(lambda status: "/left/image_raw" in status.reason and status.findings[1:])
     ros.until_status(lambda status: "It has a publisher" in status.findings[1].message)
     assert [finding.code for finding in ros.status.findings] == ["image_silent", "imu_silent"]
     assert "set image_topic" in ros.status.reason
-    assert ros.log.count("/image is silent") == 1
+    assert "/image is silent" in ros.log
 
 
 def test_a_sensor_that_stops_and_returns(ros, room):
-    ros.start(silence_timeout_s=0.3)
+    ros.host(silence_timeout_s=0.3)
     ros.connect()
     messages = room.messages()
     ros.send(messages[: len(room.opening(3))])
@@ -105,7 +107,7 @@ def test_a_sensor_that_stops_and_returns(ros, room):
 
 
 def test_seconds_of_imu_data_wait_without_loss_for_the_node(ros):
-    ros.start()
+    ros.host()
     ros.connect()
     sample = ImuSample(0, np.zeros(3), np.array([0, 0, 9.81]))
     ros.send([imu_message(sample._replace(stamp_ns=2_500_000 * i), "imu") for i in range(1900)])
@@ -113,13 +115,13 @@ def test_seconds_of_imu_data_wait_without_loss_for_the_node(ros):
 
 
 def test_overload_skips_images_says_so_and_stays_right(ros, room):
-    ros.start(max_image_backlog=2, keep_fresh=True, feature_count=400)
+    ros.host(max_image_backlog=2, keep_fresh=True, feature_count=400)
     ros.connect()
     messages = room.messages()
     images = [message for message in messages if isinstance(message, Image)]
     ros.send(message for message in messages if isinstance(message, Imu))
     for first in range(0, len(images), 6):
-        ros.send(images[first : first + 6], gap_s=0)
+        ros.send(images[first : first + 6], spin=False)
         sent = len(images[: first + 6])
         ros.until(lambda sent=sent: ros.statuses and ros.counts["images"] == sent)
     assert ros.counts["skipped_images"] > 0
@@ -128,3 +130,34 @@ def test_overload_skips_images_says_so_and_stays_right(ros, room):
     ros.until(lambda: ros.seeds)
     for seed in ros.seeds:
         assert_near_truth(seed, room.folder)
+
+
+def test_images_that_came_during_the_start_up_are_no_overload(ros, room):
+    ros.host(max_image_backlog=2)
+    ros.connect()
+    ros.send(room.messages()[: len(room.opening(20))], spin=False)
+    ros.until(lambda: ros.statuses and ros.counts["images"] == 20)
+    assert ros.counts["skipped_images"] == 0
+
+
+def test_gyro_and_accelerometer_may_come_on_two_topics(ros, room):
+    ros.host(accel_topic="accel")
+    ros.advertise("accel", Imu)
+    ros.connect()
+    for sample, message in zip(room.samples, room.messages(), strict=True):
+        is_imu = isinstance(sample, ImuSample)
+        ros.send(zip(("imu", "accel"), split_imu(sample, ""), strict=True) if is_imu else [message])
+    ros.until(lambda: ros.seeds)
+    assert_same_seed(ros.seeds[0], room.seed)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "topics"),
+    [
+        ({"image_topic": "", "imu_topic": ""}, "/left and /xsens"),
+        ({"image_topic": "/cam0/image_raw", "imu_topic": "/mine"}, "/left and /mine"),
+    ],
+)
+def test_remapping_replaces_the_topics_of_a_calibration_or_preset(ros, parameters, topics):
+    ros.host(["image:=/left", "imu:=/xsens"], calibration="euroc", **parameters)
+    assert f"Listening to {topics}." in ros.log

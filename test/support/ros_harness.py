@@ -1,12 +1,18 @@
-"""Runs the real node in its own process, and talks to it over loopback DDS."""
+"""Runs the real node, and talks to it over loopback DDS.
+
+Most tests `host` it in this process. That saves its imports, and nothing depends on timing: DDS
+delivers at once within a process, and the node works only while the test spins their executor.
+"""
 
 import subprocess
-import time
-from itertools import cycle
+from functools import cache
 
 import numpy as np
+import rclpy
+from rcl_interfaces.srv import SetParametersAtomically
+from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import Image, Imu
+from sensor_msgs.msg import CameraInfo, Image, Imu
 from std_srvs.srv import Trigger
 from viinit_ros.msg import Seed
 
@@ -18,22 +24,26 @@ from viinit_ros.model.settings import Settings
 from viinit_ros.ros.client import Client
 from viinit_ros.ros.loopback import running
 from viinit_ros.ros.messages import seed_from_message
+from viinit_ros.ros.node import InitializerNode
 from viinit_ros.ros.outputs import LATCHED
 from viinit_ros.ros.sensor_messages import image_message, imu_message, to_header
-from viinit_ros.samples import ImuSample
+from viinit_ros.samples import ImuSample, SecondImageSample
 from viinit_ros.simulation.demo_scene import write_demo_recording
 
-PATIENCE_S = 40.0  # only a failing test waits this long
+PATIENCE_S = 120.0  # only a failing test waits this long
 RELIABLE = QoSProfile(depth=2000)
 BEST_EFFORT = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 class Room:
     def __init__(self, folder):
-        write_demo_recording(folder)
+        write_demo_recording(folder, stereo=True)
         recording = open_recording(folder)
         self.folder, self.calibration = folder, recording.calibration()
-        self.samples = list(recording.samples())
+        self.samples = [
+            sample if isinstance(sample, ImuSample) else sample._replace(load=cache(sample.load))
+            for sample in recording.samples()
+        ]
         start_ns = int(recording.image_stamps_ns()[0])
         self.seed = run_attempt(recording, self.calibration, Settings(), start_ns).seed
 
@@ -43,12 +53,31 @@ class Room:
         return self.samples[: images[image_count]]
 
     def messages(self, encode=image_message):
-        return [
-            imu_message(sample, "imu_link")
-            if isinstance(sample, ImuSample)
-            else encode(sample.load(), to_header(sample.stamp_ns, "optical"))
-            for sample in self.samples
-        ]
+        return as_messages(self.samples, encode)
+
+
+def as_messages(samples, encode=image_message):
+    def converted(sample):
+        if isinstance(sample, ImuSample):
+            return imu_message(sample, "imu_link")
+        if isinstance(sample, SecondImageSample):
+            return "second_image", encode(sample.load(), to_header(sample.stamp_ns, "second"))
+        return encode(sample.load(), to_header(sample.stamp_ns, "optical"))
+
+    return list(map(converted, samples))
+
+
+def camera_info(camera):
+    K = np.array([[camera.fx, 0.0, camera.cx], [0.0, camera.fy, camera.cy], [0.0, 0.0, 1.0]])
+    return CameraInfo(
+        header=to_header(0, "optical"),
+        width=camera.width,
+        height=camera.height,
+        distortion_model="plumb_bob",
+        d=list(camera.distortion),
+        k=K.ravel(),
+        p=np.hstack([K, np.zeros((3, 1))]).ravel(),
+    )
 
 
 def assert_near_truth(message, folder):
@@ -64,16 +93,17 @@ def assert_same_seed(message, expected):
 
 
 class Harness(Client):
-    def __init__(self, stack, room, tmp_path):
+    def __init__(self, stack, room, tmp_path, capfd):
         super().__init__()
         stack.callback(self.close)
         self._stack, self._room, self._log = stack, room, tmp_path / "log.txt"
         self._log.touch()
-        self._publishers = {}
+        self._publishers, self._capfd, self._own_log = {}, capfd, ""
 
     @property
     def log(self):
-        return self._log.read_text()
+        self._own_log += self._capfd.readouterr().err
+        return self._own_log + self._log.read_text()
 
     @property
     def status(self):
@@ -83,10 +113,26 @@ class Harness(Client):
     def counts(self):
         return {pair.key: int(pair.value) for pair in self.status.extras}
 
-    def start(self, executable="viinit_node", env=None, **parameters):
+    def _with_rig(self, parameters):
         rig = {"calibration": str(self._room.folder), "image_topic": "image", "imu_topic": "imu"}
         # However slow the machine, no image is skipped.
-        parameters = {**rig, "max_image_backlog": 100, **parameters}
+        return {**rig, "max_image_backlog": 100, **parameters}
+
+    def host(self, remappings=(), **parameters):
+        values = {"use_sim_time": False, **self._with_rig(parameters)}
+        self.hosted_node = node = rclpy.create_node(
+            "viinit",
+            namespace=self.namespace,
+            cli_args=["--ros-args", *(word for rule in remappings for word in ("-r", rule))],
+            parameter_overrides=[Parameter(name, value=value) for name, value in values.items()],
+        )
+        self._stack.callback(node.destroy_node)
+        self._stack.callback(self.executor.remove_node, node)
+        self.executor.add_node(node)
+        return InitializerNode(node)
+
+    def start(self, executable="viinit_node", env=None, **parameters):
+        parameters = self._with_rig(parameters)
         log = self._stack.enter_context(self._log.open("a"))
         options = {"env": env, "stdout": log, "stderr": subprocess.STDOUT}
         return self._stack.enter_context(running(executable, self.namespace, parameters, **options))
@@ -100,12 +146,18 @@ class Harness(Client):
         self.until(lambda: any(map(is_wanted, self.statuses[seen:])))
         return next(filter(is_wanted, self.statuses[seen:]))
 
-    def pause(self, duration_s):
-        self.wait(lambda: False, duration_s)
+    def ticks(self, count):
+        """Lets the node publish that many statuses."""
+        for _ in range(count):
+            self.until_status(lambda _: True)
 
     def advertise(self, topic, kind, qos=RELIABLE):
-        self._publishers[kind] = self.node.create_publisher(kind, topic, qos)
-        return self._publishers[kind]
+        self._publishers[topic] = self.node.create_publisher(kind, topic, qos)
+        return self._publishers[topic]
+
+    def disconnect(self):
+        while self._publishers:
+            self.node.destroy_publisher(self._publishers.popitem()[1])
 
     def connect(self, image_qos=RELIABLE, imu_qos=RELIABLE, image_type=Image):
         self.advertise("image", image_type, image_qos)
@@ -114,7 +166,6 @@ class Harness(Client):
 
     def until_subscribed(self):
         self.until(lambda: all(self._subscriber_counts()))
-        self.pause(0.4)
 
     def until_unsubscribed(self):
         self.until(lambda: not any(self._subscriber_counts()))
@@ -122,39 +173,47 @@ class Harness(Client):
     def _subscriber_counts(self):
         return [publisher.get_subscription_count() for publisher in self._publishers.values()]
 
-    def send(self, messages, gap_s=0.01):
-        """Faster than real time."""
-        for message in messages:
-            self._publishers[type(message)].publish(message)
-            # A burst overruns Fast DDS's shared memory, and what is lost is resent only after 3 s.
-            time.sleep(gap_s if isinstance(message, Image) else 0)
-
-    def loop_until_seed(self, messages):
-        """In real time, over and over, for links that may lose some."""
-        deadline_s = time.monotonic() + PATIENCE_S
-        for message in cycle(messages):
-            self.send([message])
-            if isinstance(message, Imu):
-                time.sleep(0.005)
-            else:
+    def send(self, messages, spin=True):
+        """To a hosted node. An item is a message, or a topic and a message."""
+        for item in messages:
+            usual = "imu" if isinstance(item, Imu) else "image"
+            topic, message = item if isinstance(item, tuple) else (usual, item)
+            self._publishers[topic].publish(message)
+            if spin and topic == "image":
                 self.executor.spin_once(timeout_sec=0)
-            if self.seeds:
-                return
-            assert time.monotonic() < deadline_s, self.log
+
+    def call(self, kind, name, **request):
+        service = self.node.create_client(kind, f"viinit/{name}")
+        self.until(service.service_is_ready)
+        reply = service.call_async(kind.Request(**request))
+        self.until(reply.done)
+        return reply.result()
+
+    def set(self, **values):
+        parameters = [Parameter(name, value=v).to_parameter_msg() for name, v in values.items()]
+        reply = self.call(
+            SetParametersAtomically, "set_parameters_atomically", parameters=parameters
+        )
+        return reply.result
 
     def reset(self):
-        service = self.node.create_client(Trigger, "viinit/reset")
-        self.until(service.service_is_ready)
-        reply = service.call_async(Trigger.Request())
-        self.until(reply.done)
-        assert reply.result().success
+        assert self.call(Trigger, "reset").success
 
     def late_seeds(self):
-        """What a subscriber that starts now is given."""
+        """What a subscriber that starts now is given, by the node's second status after that."""
         seeds = []
         subscription = self.node.create_subscription(
             Seed, "viinit/state", lambda seed: seeds.append(seed), LATCHED
         )
-        self.wait(lambda: seeds, 1.5)
+        seen = len(self.statuses)
+        self.until(lambda: seeds or (len(self.statuses) > seen + 1 and not self.status.has_seed))
         self.node.destroy_subscription(subscription)
         return seeds
+
+    def latch(self, messages=None, **parameters):
+        """Hosts the node and feeds it until it has a seed."""
+        hosted = self.host(**parameters)
+        self.connect()
+        self.send(messages or self._room.messages())
+        self.until(lambda: self.seeds and self.statuses and self.status.has_seed)
+        return hosted

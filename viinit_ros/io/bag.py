@@ -60,7 +60,7 @@ class BagRecording:
             cameras = []
             for topic, named in zip(self._image_topics, (*info_topics, None, None), strict=False):
                 info_topic = self.info_topic(topic, named) if use_info else None
-                info = self._camera_info(info_topic) if info_topic else None
+                info = self.camera_info(info_topic) if info_topic else None
                 cameras.append(PublishedCamera(topic, info, self._frame(topic)))
             transforms = StaticTransforms()
             for message in self.static_transforms():
@@ -156,7 +156,7 @@ class BagRecording:
     def _frame(self, topic: str) -> str:
         return next((message.header.frame_id for message in self.messages(topic)), "")
 
-    def _camera_info(self, topic: str) -> Any:
+    def camera_info(self, topic: str) -> Any:
         infos = list(islice(self.messages(topic), _START_UP_MESSAGES))
         return infos[-1] if infos else None
 

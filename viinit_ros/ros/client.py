@@ -1,5 +1,6 @@
 """The other side of the node's topics, for the demo, the benchmark and the tests."""
 
+import os
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -9,15 +10,19 @@ from typing import Any
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
+from rclpy.utilities import get_rmw_implementation_identifier
 
+from viinit_ros.errors import InputError
 from viinit_ros.msg import Seed, Status
-from viinit_ros.ros.loopback import confine_to_loopback
+from viinit_ros.ros.middleware import confine_to_loopback
 from viinit_ros.ros.outputs import LATCHED
 
 
 @contextmanager
 def loopback_ros() -> Iterator[None]:
     confine_to_loopback()
+    if (loaded := get_rmw_implementation_identifier()) != os.environ["RMW_IMPLEMENTATION"]:
+        raise InputError(f"{loaded} cannot be kept on this machine: unset RMW_IMPLEMENTATION")
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     try:
         yield

@@ -10,13 +10,13 @@ from typing import Any
 
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.metrics import score, truth_at
-from viinit_ros.io.recording import open_recording
 from viinit_ros.io.truth import load_truth
 from viinit_ros.model.seed import Seed
-from viinit_ros.ros.client import Client, loopback_ros
 from viinit_ros.ros.loopback import running
 from viinit_ros.ros.messages import seed_from_message
+from viinit_ros.ros.middleware import confine_to_loopback
 
+_ROLES = ("image", "imu", "accel", "second_image")
 _ROWS = {"gravity": "m/s^2", "velocity": "m/s", "gyro_bias": "rad/s", "accel_bias": "m/s^2"}
 
 
@@ -24,11 +24,15 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="./run demo", description=__doc__)
     parser.add_argument("recording", nargs="?", help="a folder or a bag (default: a rendered room)")
     parser.add_argument("--start", type=float, default=0.0, metavar="S", help="skip S seconds")
-    parser.add_argument("--calib", metavar="FILE", help="default: what the folder ships")
+    parser.add_argument("--calib", metavar="FILE", help="default: what the recording ships")
+    parser.add_argument("--stereo", action="store_true", help="use the second camera too")
+    for role in _ROLES:
+        parser.add_argument(f"--{role.replace('_', '-')}-topic", help="if a bag leaves doubt")
     args = parser.parse_args()
     try:
+        confine_to_loopback()
         with tempfile.TemporaryDirectory() as scratch:
-            return _demo(args.recording or _render(scratch), args.calib, args.start)
+            return _demo(args.recording or _render(scratch, args.stereo), args)
     except InputError as error:
         print(f"demo: {error}", file=sys.stderr)
         return 2
@@ -36,55 +40,47 @@ def main() -> int:
         return 130
 
 
-def _render(scratch: str) -> str:
+def _render(scratch: str, stereo: bool) -> str:
     from viinit_ros.simulation.demo_scene import write_demo_recording
 
     print("Rendering a room.", file=sys.stderr)
     folder = Path(scratch, "room")
-    write_demo_recording(folder)
+    write_demo_recording(folder, stereo=stereo)
     return str(folder)
 
 
-def _demo(recording: str, calibration: str | None, start_s: float) -> int:
-    if calibration is None and open_recording(recording).calibration() is None:
-        raise InputError(f"{recording} ships no calibration: give one with --calib")
-    rig = {"calibration": calibration or recording, "image_topic": "image", "imu_topic": "imu"}
+def _demo(recording: str, args: argparse.Namespace) -> int:
+    from viinit_ros.ros.client import Client, loopback_ros  # rclpy, now that it is confined
+
+    rig = {"calibration": args.calib or recording, "stereo": args.stereo}
+    for role in _ROLES:  # relative names keep this run apart from others
+        rig[f"{role}_topic"] = getattr(args, f"{role}_topic") or ("" if role == "accel" else role)
+    listening = {**rig, "max_image_backlog": 100, "exit_at_end": True}
+    playing = {**rig, "bag": recording, "start_s": args.start}
     with (
         loopback_ros(),
         closing(Client()) as client,
-        running("viinit_node", client.namespace, {**rig, "max_image_backlog": 100}) as node,
-        running(
-            "viinit_player", client.namespace, {**rig, "bag": recording, "start_s": start_s}
-        ) as player,
+        running("viinit_node", client.namespace, listening) as node,
+        running("viinit_player", client.namespace, playing) as player,
     ):
-
-        def is_over() -> bool:
-            is_silent = client.statuses and client.statuses[-1].code.endswith("_silent")
-            failed = node.poll() is not None or player.poll()
-            return bool(client.seeds or failed or (player.poll() == 0 and is_silent))
-
-        client.wait(is_over, math.inf)
-        if not client.seeds and (node.poll() is not None or player.poll()):
-            return 2  # it has said why
-    if not client.seeds:
-        print(_describe_failure(client.statuses))
-        return 1
-    print(_describe(seed_from_message(client.seeds[0]), recording))
-    return 0
-
-
-def _describe_failure(statuses: list[Any]) -> str:
-    """The last status from before the streams ran out."""
-    ended = {"image_silent", "imu_silent", "no_images", "no_imu"}
-    playing = [status for status in statuses if status.code not in ended]
-    status = (playing or statuses)[-1]
-    faults = [found.message for found in status.findings if found.message != status.reason]
-    return "\n".join([f"No seed ({status.stage}, {status.code}): {status.reason}", *faults])
+        client.wait(lambda: client.seeds or node.poll() is not None or player.poll(), math.inf)
+        client.wait(lambda: client.seeds, 0.2)  # what the node sent last has arrived, unread
+        exit_status = node.poll()
+    if client.seeds:
+        print(_describe(seed_from_message(client.seeds[0]), recording))
+        return 0
+    if exit_status != 1 or not client.statuses:
+        return 2  # it has said why
+    status = client.statuses[-1]
+    faults = [found.message for found in status.findings if found.message not in status.reason]
+    print(f"No seed ({status.stage}, {status.code}): {status.reason}", *faults, sep="\n")
+    return 1
 
 
 def _describe(seed: Seed, recording: str) -> str:
     window_s = (seed.stamp_ns - seed.window_start_ns) / 1e9
-    title = f"Seed from {seed.image_count} images over {window_s:.2f} s ({seed.method}):"
+    views = "stereo pairs" if seed.is_stereo else "images"
+    title = f"Seed from {seed.image_count} {views} over {window_s:.2f} s ({seed.method}):"
     rows = [f"{f'{name} ({unit})':<20}{_numbers(seed, name)}" for name, unit in _ROWS.items()]
     header = f"{'in the IMU frame':<20}{'seed':^27}"
     try:

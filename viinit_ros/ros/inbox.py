@@ -2,11 +2,11 @@
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from viinit_ros.model.status import Finding
 
@@ -35,7 +35,10 @@ def take_all(subscription: Any) -> list[Any]:
 
 
 class Inbox:
-    """One sensor topic. `on_message`, if given, is called when there is something to take."""
+    """One sensor topic. `on_message`, if given, is called when there is something to take.
+
+    With `latched` it also gets what a publisher has kept for late subscribers.
+    """
 
     def __init__(
         self,
@@ -46,13 +49,14 @@ class Inbox:
         depth: int,
         on_message: Callable[[], None] | None = None,
         raw: bool = False,
+        latched: bool = False,
     ) -> None:
         self._node, self._role, self._topic = node, role, topic
-        self._types = {f"sensor_msgs/msg/{kind.__name__}": kind for kind in types}
+        self._types = {f"{k.__module__.partition('.')[0]}/msg/{k.__name__}": k for k in types}
         self._depth, self._on_message, self._raw = depth, on_message, raw
         self._subscription: Any = None
         self._delivered: list[Any] = []
-        self._heard_s = 0.0
+        self._latched, self._was_published, self._heard_s = latched, False, 0.0
         self.name = node.resolve_topic_name(topic)
 
     def follow(self) -> None:
@@ -69,16 +73,22 @@ class Inbox:
         offered = {publisher.qos_profile.reliability for publisher in publishers}
         lossy = ReliabilityPolicy.BEST_EFFORT
         reliability = lossy if lossy in offered else ReliabilityPolicy.RELIABLE
+        qos = QoSProfile(depth=self._depth, reliability=reliability)
+        volatile = DurabilityPolicy.VOLATILE
+        if self._latched and volatile not in {p.qos_profile.durability for p in publishers}:
+            qos.durability = DurabilityPolicy.TRANSIENT_LOCAL if publishers else volatile
         if not current:
             self._heard_s = time.monotonic()
-        elif (current.msg_type, current.qos_profile.reliability) == (kind, reliability):
+        elif (current.msg_type, current.qos_profile) == (kind, qos):
             return
+        unread = self.take()
         self.close()
+        self._delivered = unread
         self._subscription = self._node.create_subscription(
             kind,
             self._topic,
             self._deliver,
-            QoSProfile(depth=self._depth, reliability=reliability),
+            qos,
             callback_group=None if self._on_message else PolledGroup(),
             event_callbacks=_no_qos_warnings(),
             raw=self._raw,
@@ -94,8 +104,14 @@ class Inbox:
             return []
         messages, self._delivered = self._delivered + take_all(self._subscription), []
         if messages:
-            self._heard_s = time.monotonic()
+            self._was_published, self._heard_s = True, time.monotonic()
         return messages
+
+    def publication(self) -> Literal["never", "live", "ended"]:
+        if self._publishers():
+            self._was_published = True
+            return "live"
+        return "ended" if self._was_published else "never"
 
     def publisher_ids(self) -> set[bytes]:
         return {bytes(publisher.endpoint_gid) for publisher in self._publishers()}
@@ -104,7 +120,9 @@ class Inbox:
         if not self._subscription or time.monotonic() - self._heard_s < timeout_s:
             return None
         kinds = " or ".join(kind.__name__ for kind in self._types.values())
-        if self._publishers():
+        if (publication := self.publication()) == "ended":
+            cause = "Its publisher has gone: the recording has ended, or the driver has stopped."
+        elif publication == "live":
             cause = "It has a publisher: check that the sensor runs and the bag is not paused."
             if self._subscription.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT:
                 cause += " Best effort can lose every large message: make the publisher reliable."

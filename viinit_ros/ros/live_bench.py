@@ -1,17 +1,16 @@
-"""Measures the live node over loopback DDS: lost samples, CPU, memory and delay. Linux only.
+"""Measures the live node over loopback DDS: start-up, lost samples, CPU, memory and delay.
 
-The recording should have 20 Hz images and a 200 Hz IMU. For 30 Hz and 400 Hz, the IMU is
-interpolated and the recording is played 1.5 times as fast.
+It needs Linux, and a recording with 20 Hz images and a 200 Hz IMU. For 30 Hz and 400 Hz, the IMU
+is interpolated and the recording is played 1.5 times as fast.
 """
 
 import argparse
-import os
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
@@ -20,44 +19,69 @@ from typing import Any
 import numpy as np
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
+from std_srvs.srv import Trigger
 
 from viinit_ros.errors import InputError
+from viinit_ros.evaluation.metrics import score
 from viinit_ros.io.recording import open_recording
+from viinit_ros.io.truth import load_truth
 from viinit_ros.msg import Seed
 from viinit_ros.ros.client import Client, loopback_ros
+from viinit_ros.ros.cpu_share import cpu_s, held_to
 from viinit_ros.ros.inbox import Inbox
 from viinit_ros.ros.loopback import running
+from viinit_ros.ros.messages import seed_from_message
 from viinit_ros.ros.player import Player
 from viinit_ros.ros.sensor_messages import read_imu, to_ns, to_time
 from viinit_ros.samples import ImageSample, ImuSample, Sample
 
 _LENGTH_NS = 15 * 10**9
 _IDLE_S = 10.0
+_PARTS = ("start", "working", "held", "latched", "imu")
+_MILESTONES = ("to its subscriptions", "to its first status")
+_HELD_STARTS_S, _HELD_TIMEOUT_S = range(12), 6.0
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recording", help="a folder or bag in which the platform moves")
     parser.add_argument("--calib", metavar="FILE", help="default: what the folder ships")
+    parser.add_argument("--only", choices=_PARTS, help="run one part")
+    parser.add_argument(
+        "--cpu-share", type=float, default=0.2, help="of one core, for `held` (default: 0.2)"
+    )
     args = parser.parse_args()
+    if not 0.01 <= args.cpu_share <= 1.0:
+        parser.error("--cpu-share must be from 0.01 to 1")
     calibration = args.calib or args.recording
+    parts = [args.only] if args.only else _PARTS
     try:
         samples = _load(args.recording)
         with loopback_ros():
-            print(
-                "| working, with keep_fresh | IMU lost | images skipped | CPU | peak memory |",
-                end="",
-            )
-            print(" image to seed: median, 95% |\n|---|---|---|---|---|---|")
-            print(f"| 20 Hz, 200 Hz | {_working(samples, 1.0, calibration)} |")
-            faster = _with_imu_rate(samples, 400 / 1.5)
-            print(f"| 30 Hz, 400 Hz | {_working(faster, 1.5, calibration)} |")
-            print("\n| latched | CPU |\n|---|---|")
-            print(f"| wall time | {_latched(samples, calibration, False):.1%} |")
-            print(f"| /clock at 40 Hz | {_latched(samples, calibration, True):.1%} |")
-            print("\n| IMU at 200 Hz | CPU per sample, in the Python thread |\n|---|---|")
-            print(f"| one empty callback each | {_imu_cost_s(samples, False) * 1e6:.0f} us |")
-            print(f"| parsed in batches of 10 | {_imu_cost_s(samples, True) * 1e6:.0f} us |")
+            if "start" in parts:
+                print("| from starting the node, median | time | its CPU time |\n|---|---|---|")
+                medians = np.median([_start_up_s(calibration) for _ in range(5)], axis=0)
+                for name, (wall_s, used_s) in zip(_MILESTONES, medians, strict=True):
+                    print(f"| {name} | {wall_s:.2f} s | {used_s:.2f} s |")
+            if "working" in parts:
+                print("\n| working, with keep_fresh | IMU lost | images skipped | CPU |", end="")
+                print(" peak memory | image to seed: median, 95% |\n|---|---|---|---|---|---|")
+                print(f"| 20 Hz, 200 Hz | {_working(samples, 1.0, calibration)} |")
+                faster = _with_imu_rate(samples, 400 / 1.5)
+                print(f"| 30 Hz, 400 Hz | {_working(faster, 1.5, calibration)} |")
+            if "held" in parts:
+                print("\n| share of a core | seeds | first image to seed: mean, longest |", end="")
+                print(" images skipped | largest errors |\n|---|---|---|---|---|")
+                for share in (1.0, args.cpu_share):
+                    print(f"| {share:g} | {_held(samples, calibration, args.recording, share)} |")
+            if "latched" in parts:
+                print("\n| latched | CPU |\n|---|---|")
+                print(f"| wall time | {_latched(samples, calibration, False):.1%} |")
+                print(f"| /clock at 40 Hz | {_latched(samples, calibration, True):.1%} |")
+            if "imu" in parts:
+                print("\n| IMU at 200 Hz | CPU per sample, in the Python thread |\n|---|---|")
+                print(f"| one empty callback each | {_imu_cost_s(samples, False) * 1e6:.0f} us |")
+                print(f"| parsed in batches of 10 | {_imu_cost_s(samples, True) * 1e6:.0f} us |")
     except InputError as error:
         print(f"live_bench: {error}", file=sys.stderr)
         return 2
@@ -97,9 +121,10 @@ def _live(calibration: str, **parameters: Any) -> Iterator[tuple[Client, Player,
         running("viinit_node", client.namespace, parameters, stderr=subprocess.PIPE) as node,
     ):
         player = Player(client.node, "image", "imu")
-        client.wait(lambda: player.has_subscribers() or node.poll() is not None, 30.0)
+        client.wait(lambda: client.statuses or node.poll() is not None, 60.0)
         if node.poll() is not None:
             raise InputError(f"the node stopped: {node.communicate()[1].decode()}")
+        client.wait(player.has_subscribers, 60.0)
         time.sleep(0.5)
         yield client, player, node.pid
 
@@ -127,9 +152,9 @@ def _working(samples: list[Sample], rate: float, calibration: str) -> str:
 
     with _live(calibration, keep_fresh=True) as (client, player, pid):
         client.node.create_subscription(Seed, "viinit/state", on_seed, 100)
-        start_s, start_cpu_s = time.monotonic(), _cpu_s(pid)
+        start_s, start_cpu_s = time.monotonic(), cpu_s(pid)
         _play(client, player, timed(), rate)
-        share = (_cpu_s(pid) - start_cpu_s) / (time.monotonic() - start_s)
+        share = (cpu_s(pid) - start_cpu_s) / (time.monotonic() - start_s)
         client.wait(lambda: False, 1.0)
         peak_kb = int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0])
     counts = {pair.key: int(pair.value) for pair in client.statuses[-1].extras}
@@ -145,6 +170,63 @@ def _working(samples: list[Sample], rate: float, calibration: str) -> str:
     )
 
 
+def _start_up_s(calibration: str) -> list[tuple[float, float]]:
+    parameters = {"calibration": calibration, "image_topic": "image", "imu_topic": "imu"}
+    with closing(Client()) as client:
+        player, start_s, times = Player(client.node, "image", "imu"), time.monotonic(), []
+        with running("viinit_node", client.namespace, parameters, stderr=subprocess.PIPE) as node:
+            for is_reached in (player.has_subscribers, lambda: client.statuses):
+                while not is_reached():
+                    if node.poll() is not None:
+                        raise InputError(f"the node stopped: {node.communicate()[1].decode()}")
+                    client.executor.spin_once(timeout_sec=0.005)
+                times.append((time.monotonic() - start_s, cpu_s(node.pid)))
+    return times
+
+
+def _held(samples: list[Sample], calibration: str, recording: str, share: float) -> str:
+    """An attempt from each second of the recording, timed as a subscriber waits for it."""
+    first_ns = next(sample.stamp_ns for sample in samples if isinstance(sample, ImageSample))
+    waits_s, seeds = [], []
+    with _live(calibration, republish_rate_hz=0) as (client, player, pid), held_to(pid, share):
+        reset: Any = client.node.create_client(Trigger, "viinit/reset")
+        client.wait(reset.service_is_ready, 60.0)
+        for start_s in _HELD_STARTS_S:
+            client.wait(reset.call_async(Trigger.Request()).done, 60.0)
+            client.wait(player.has_subscribers, 60.0)
+            client.wait(lambda: False, 0.5)
+            client.seeds.clear()
+            if wait_s := _wait_s(client, player, samples, first_ns + start_s * 10**9):
+                waits_s.append(wait_s)
+                seeds.append(seed_from_message(client.seeds[0]))
+    counts = {pair.key: int(pair.value) for pair in client.statuses[-1].extras}
+    if not seeds:
+        return "none | | |"
+    errors = "no truth"
+    with suppress(InputError):
+        truth = load_truth(recording)
+        scores = [score(seed, truth) for seed in seeds]
+        velocity_m_s, tilt_deg = np.max([(s.velocity_m_s, s.gravity_deg) for s in scores], axis=0)
+        errors = f"{velocity_m_s:.3f} m/s, {tilt_deg:.2f} deg"
+    return (
+        f"{len(seeds)} of {len(_HELD_STARTS_S)} | {np.mean(waits_s):.2f} s, {max(waits_s):.2f} s | "
+        f"{counts['skipped_images']} of {counts['images']} | {errors}"
+    )
+
+
+def _wait_s(client: Client, player: Player, samples: list[Sample], start_ns: int) -> float | None:
+    later = [sample for sample in samples if sample.stamp_ns >= start_ns]
+    end_ns = start_ns + _HELD_TIMEOUT_S * 1e9
+    played = takewhile(lambda sample: not client.seeds and sample.stamp_ns < end_ns, later)
+    start_s = time.monotonic()
+    thread = threading.Thread(target=player.play, args=(played,), daemon=True)
+    thread.start()
+    has_seed = client.wait(lambda: client.seeds, _HELD_TIMEOUT_S)
+    wait_s = time.monotonic() - start_s
+    thread.join()
+    return wait_s if has_seed else None
+
+
 def _latched(samples: list[Sample], calibration: str, use_sim_time: bool) -> float:
     """The share of one core, while the sensors go on publishing."""
     with _live(calibration, use_sim_time=use_sim_time) as (client, player, pid):
@@ -157,9 +239,9 @@ def _latched(samples: list[Sample], calibration: str, use_sim_time: bool) -> flo
         if not client.seeds:
             raise InputError("the recording gave no seed: choose one in which the platform moves")
         client.wait(lambda: False, 1.0)
-        start_s, start_cpu_s = time.monotonic(), _cpu_s(pid)
+        start_s, start_cpu_s = time.monotonic(), cpu_s(pid)
         _play(client, player, takewhile(lambda _: time.monotonic() < start_s + _IDLE_S, samples))
-        return (_cpu_s(pid) - start_cpu_s) / (time.monotonic() - start_s)
+        return (cpu_s(pid) - start_cpu_s) / (time.monotonic() - start_s)
 
 
 def _imu_cost_s(samples: list[Sample], is_batched: bool) -> float:
@@ -176,12 +258,6 @@ def _imu_cost_s(samples: list[Sample], is_batched: bool) -> float:
         start_cpu_s = time.thread_time()
         _play(client, player, imu)
         return (time.thread_time() - start_cpu_s) / len(imu)
-
-
-def _cpu_s(pid: int) -> float:
-    """User and system time of all the process's threads."""
-    stat = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(stat[11]) + int(stat[12])) / os.sysconf("SC_CLK_TCK")
 
 
 if __name__ == "__main__":

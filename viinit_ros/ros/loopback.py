@@ -1,6 +1,5 @@
-"""Starts the node and the player as a user would, with DDS kept on this machine."""
+"""Starts the node and the player as a user would, beside a `Client` on loopback."""
 
-import os
 import signal
 import subprocess
 import tempfile
@@ -11,16 +10,6 @@ from typing import Any
 
 import yaml
 from ament_index_python.packages import get_package_prefix
-
-
-def confine_to_loopback() -> None:
-    """For this process and its children. Call it before `rclpy.init`."""
-    for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY"):
-        os.environ.pop(name, None)
-    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    if os.environ.get("ROS_DISTRO") == "humble":  # later releases warn about this one
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
-    os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
 
 
 @contextmanager

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
-from geometry_msgs.msg import Point, Quaternion, Vector3
+from geometry_msgs.msg import Point, Quaternion, TransformStamped, Vector3
 from nav_msgs.msg import Odometry
 
 from viinit_ros.arrays import Array
+from viinit_ros.errors import InputError
 from viinit_ros.handoff.conventions import odometry_covariances
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.status import Status
@@ -19,6 +20,14 @@ from viinit_ros.ros.sensor_messages import to_header, to_ns, to_time, to_vector
 _VECTORS = ("gravity", "velocity", "gyro_bias", "accel_bias", "translation")
 _SEED_FIGURES = ("parallax_px", "delta_rho", "residual_px")
 _STATUS_FIGURES = ("window_s", "parallax_px", "delta_rho", "velocity_error_m_s", "tilt_error_deg")
+# The fields of a seed that travel in `extras`.
+_EXTRA_ARRAYS = {
+    "R_imu_cam": (3, 3),
+    "p_imu_cam": (3,),
+    "gyro_matrix": (3, 3),
+    "accel_matrix": (3, 3),
+}
+_EXTRA_FLAGS = ("tilt_from_prior", "is_stereo")
 
 
 def seed_message(seed: Seed, imu_frame: str) -> SeedMessage:
@@ -34,6 +43,7 @@ def seed_message(seed: Seed, imu_frame: str) -> SeedMessage:
         feature_count=int(seed.feature_count),
         points=[] if seed.points is None else [to_vector(point, Point) for point in seed.points],
         warnings=list(seed.warnings),
+        extras=_key_values(_to_extras(seed)),
         **{name: to_vector(getattr(seed, name)) for name in _VECTORS},
         **{name: float(getattr(seed, name)) for name in _SEED_FIGURES},
     )
@@ -54,8 +64,37 @@ def seed_from_message(message: SeedMessage) -> Seed:
         points=np.array([_array(point) for point in message.points]) if message.points else None,
         warnings=tuple(message.warnings),
         **vectors,
+        **_from_extras({pair.key: pair.value for pair in message.extras}),
         **{name: getattr(message, name) for name in _SEED_FIGURES},
     )
+
+
+def _to_extras(seed: Seed) -> dict[str, str]:
+    extras = {name: "true" if getattr(seed, name) else "false" for name in _EXTRA_FLAGS}
+    for name in _EXTRA_ARRAYS:
+        if (values := getattr(seed, name)) is not None:
+            extras[name] = " ".join(repr(float(value)) for value in np.ravel(values))
+    return {**extras, "estimated": " ".join(seed.estimated)}
+
+
+def _from_extras(extras: dict[str, str]) -> dict[str, Any]:
+    values: dict[str, Any] = {name: extras.get(name) == "true" for name in _EXTRA_FLAGS}
+    for name, shape in _EXTRA_ARRAYS.items():
+        try:
+            if name in extras:
+                values[name] = np.array(extras[name].split(), float).reshape(shape)
+        except ValueError:
+            count = np.prod(shape)
+            raise InputError(f"{name} must be {count} numbers, not {extras[name]!r}") from None
+    return {**values, "estimated": tuple(extras.get("estimated", "").split())}
+
+
+def transform_message(seed: Seed, world_frame: str, seed_frame: str) -> TransformStamped:
+    message = TransformStamped(
+        header=to_header(seed.stamp_ns, world_frame), child_frame_id=seed_frame
+    )
+    message.transform.rotation = _orientation(seed)
+    return message
 
 
 def odometry_message(seed: Seed, world_frame: str, imu_frame: str) -> Odometry:

@@ -1,35 +1,34 @@
 """The node: feeds the initializer from the sensor topics, and offers its seed."""
 
 from dataclasses import replace
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import cv2
 import rclpy
 from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from viinit_ros.calibration import Calibration
-from viinit_ros.errors import InputError
-from viinit_ros.initializer import Initializer
-from viinit_ros.io.seed_file import check_seed_path, write_seed
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding, Stage, Status
 from viinit_ros.ros.inbox import PolledGroup, take_all
 from viinit_ros.ros.outputs import Outputs
-from viinit_ros.ros.parameters import NodeParameters, declare
+from viinit_ros.ros.parameters import NodeParameters, declare, follow_settings
 from viinit_ros.ros.process import run_node
+from viinit_ros.ros.saved_files import SavedFiles
 from viinit_ros.ros.sensors import Sensors
-from viinit_ros.samples import Sample
+from viinit_ros.ros.terminal import Terminal
+from viinit_ros.samples import ImageSample
+
+if TYPE_CHECKING:
+    from viinit_ros.initializer import Initializer
 
 _WORKING_TICK_NS, _IDLE_TICK_NS = 250_000_000, 1_000_000_000
 # An image that is ahead of the IMU gets a few more looks. After those, the next image serves it.
 _IMU_WAIT_S, _IMU_LOOKS = 0.012, 3
-_NO_CAMERA = Status(
-    stage=Stage.WAITING_FOR_DATA,
-    code="no_camera_info",
-    reason="Waiting for an image with its CameraInfo.",
-)
 
 
 class InitializerNode:
@@ -38,18 +37,21 @@ class InitializerNode:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._parameters, self._settings = declare(node, NodeParameters, Settings)
-        if self._parameters.export_path:
-            check_seed_path(self._parameters.export_path)
-        self._sensors = Sensors(node, self._parameters, self._work)
-        self._outputs = Outputs(node, self._parameters.world_frame)
+        self._files = SavedFiles(self._parameters)
+        self._sensors = Sensors(node, self._parameters, self._settings.stereo, self._work)
+        self._outputs, self._terminal = Outputs(node, self._parameters), Terminal(node)
+        self._listen()
+        # SciPy is half of the start-up. Meanwhile DDS finds the sensors and queues their data.
+        self._new_initializer = import_module("viinit_ros.initializer").Initializer
         self._initializer: Initializer | None = None
         self._calibration: Calibration | None = None
         self._faults: list[Finding] = []
-        self._export_faults: list[Finding] = []
-        self._image_reason = ""
+        self._image_status: Status | None = None  # as it was after the last processed image
         self._reported: tuple[object, ...] = ()
         self._ros_time_ns = self._newest_image_ns = self._looks_left = 0
         self._seed_sources: set[bytes] = set()
+        self._has_ended = False
+        self.exit_status: int | None = None
 
         # Simulated time may stand still or be absent, and the status must go on.
         steady = Clock(clock_type=ClockType.STEADY_TIME)
@@ -58,9 +60,12 @@ class InitializerNode:
         if rate_hz := self._parameters.republish_rate_hz:
             node.create_timer(1 / max(rate_hz, 1e-6), self._outputs.repeat, clock=steady)
         node.create_service(Trigger, "~/reset", self._on_reset)
+        follow_settings(node, self._settings, self._on_settings)
+
+    def _listen(self) -> None:
         self._sensors.follow()
-        images, imu = self._sensors.images.name, self._sensors.imu.name
-        node.get_logger().info(f"Listening to {images} and {imu}.")
+        *others, last = self._sensors.names
+        self._node.get_logger().info(f"Listening to {', '.join(others)} and {last}.")
 
     @property
     def _is_idle(self) -> bool:
@@ -70,69 +75,100 @@ class InitializerNode:
         self._imu_wait.cancel()
         if self._is_idle:
             return
-        imu, images, overload = self._sensors.take()
-        calibration = self._sensors.calibration
+        samples, overload = self._sensors.take()
+        calibration = self._sensors.rig.calibration
         if calibration is None:
             return
         if self._initializer is None or calibration is not self._calibration:
-            self._outputs.withdraw("the intrinsics have changed")
-            self._initializer = Initializer(calibration, self._settings)
-            self._calibration = calibration
+            self._outputs.withdraw("the calibration has changed")
+            self._initializer = self._new_initializer(calibration, self._settings)
+            self._calibration, self._image_status = calibration, None
         initializer = self._initializer
+        assert initializer is not None
         if overload:
             initializer.report(overload)
-        shown = initializer.view
-        samples: list[Sample] = [*imu, *images]
+        shown = view = initializer.view
         for sample in samples:
-            if initializer.add(sample) and not self._settings.keep_fresh:
+            if isinstance(sample, ImageSample):
+                self._newest_image_ns, self._looks_left = sample.stamp_ns, _IMU_LOOKS
+            initializer.add(sample)
+            if initializer.view is not view:
+                view, self._image_status = initializer.view, initializer.status
+            if initializer.seed and not self._settings.keep_fresh:
                 break
         self._publish_seed(initializer)
-        view = initializer.view
         if view is not None and view is not shown:
-            self._image_reason = (status := initializer.status).reason
-            self._outputs.show_tracks(view, status, self._sensors.camera_frame)
-        if images:
-            self._newest_image_ns, self._looks_left = images[-1].stamp_ns, _IMU_LOOKS
+            self._outputs.show_tracks(view, initializer.status, self._sensors.camera_frame)
+            self._faults = []  # until the next tick looks again
         if self._looks_left and (view is None or view.stamp_ns != self._newest_image_ns):
             self._looks_left -= 1
             self._imu_wait.reset()
-        if imu and images:
-            self._faults = []  # until the next tick looks again
         self._report(only_news=True)
 
-    def _publish_seed(self, initializer: Initializer) -> None:
-        seed = initializer.seed
+    def _publish_seed(self, initializer: "Initializer") -> None:
+        seed, is_first = initializer.seed, self._outputs.seed is None
         if seed is None:
             self._outputs.withdraw("the sensors' stamps have jumped back")
             return
         if seed is self._outputs.seed:
             return
         self._outputs.offer(seed, self._sensors.imu_frame)
-        if self._parameters.export_path:
-            try:
-                write_seed(seed, self._parameters.export_path)
-                self._export_faults = []
-            except InputError as error:
-                self._export_faults = [Finding("export_failed", f"{error}.")]
+        self._files.save_seed(seed)
+        if is_first:
+            self.save_calibration()
+        self._terminal.show_seed(seed, is_first, self._files.written)
         if self._is_idle:
             self._seed_sources = self._sensors.imu.publisher_ids()
             self._sensors.close()
             self._faults = []
             self._ticker.timer_period_ns = _IDLE_TICK_NS
 
+    def save_calibration(self) -> None:
+        """Only with a seed: what an attempt has not confirmed must not replace a good file."""
+        if self._initializer and self._initializer.seed:
+            self._files.save_calibration(self._initializer.calibration)
+
     def _tick(self) -> None:
         if self._clock_went_back() and self._outputs.seed is not None:
             self._restart("the ROS clock has jumped back")
         elif self._is_idle and self._imu_was_replaced():
             self._restart("the IMU has a new publisher, so a bag or a driver was restarted")
-        if not self._is_idle:
-            self._work()
+        has_ended = self._sensors.have_ended()  # asked first, so that `_work` takes the last data
+        self._work()
         if not self._is_idle:
             self._sensors.follow()
             self._faults = self._sensors.faults()
         if self._outputs.seed is not None:
             self._outputs.show_markers()
+        if self._files.is_calibration_due:
+            self.save_calibration()
+        if has_ended and not self._has_ended:
+            self._end()
+        self._has_ended = has_ended
         self._report()
+        if self.exit_status is not None:
+            self._outputs.flush()
+
+    def _end(self) -> None:
+        self.save_calibration()
+        self._terminal.show_outcome(self._outputs.seed, self._final_status(), self._files.written)
+        if self._parameters.exit_at_end:
+            self.exit_status = 1 if self._outputs.seed is None else 0
+
+    def _final_status(self) -> Status:
+        """That the streams have run out is no cause, unless one did so before the other."""
+        last, view = self._image_status, self._initializer and self._initializer.view
+        if last and view:
+            is_blocked = any(finding.blocking for finding in last.findings)
+            if view.stamp_ns == self._newest_image_ns or is_blocked:
+                return last
+        return self._status()
+
+    def _status(self) -> Status:
+        if self._initializer and not self._sensors.rig.lack:
+            return self._initializer.status
+        lack = self._sensors.rig.lack or Finding("no_images", "Waiting for images.")
+        return Status(stage=Stage.WAITING_FOR_DATA, code=lack.code, reason=lack.message)
 
     def _clock_went_back(self) -> bool:
         # Under simulated time rclpy would wake the node for every /clock message.
@@ -156,9 +192,27 @@ class InitializerNode:
         response.success, response.message = True, "Starting again."
         return response
 
+    def _on_settings(self, settings: Settings) -> None:
+        """Raises InputError before it has changed anything."""
+        sensors = self._sensors
+        if settings.stereo != self._settings.stereo:
+            sensors = Sensors(self._node, self._parameters, settings.stereo, self._work)
+        if sensors.rig.calibration:
+            self._new_initializer(sensors.rig.calibration, settings)
+        if sensors is not self._sensors:
+            self._sensors.close()
+            self._sensors = sensors
+            self._listen()
+        self._settings = settings
+        self._node.get_logger().info("A parameter has changed: starting a new attempt.")
+        self._restart("a parameter has changed")
+        self._report()
+
     def _restart(self, cause: str) -> None:
+        self.save_calibration()
         self._outputs.withdraw(cause)
-        self._initializer, self._faults, self._export_faults = None, [], []
+        self._initializer, self._image_status, self._faults = None, None, []
+        self._files.forget()
         self._sensors.discard()
         self._sensors.follow()
         self._ticker.timer_period_ns = _WORKING_TICK_NS
@@ -166,17 +220,22 @@ class InitializerNode:
         self._work()
 
     def _report(self, only_news: bool = False) -> None:
-        status = self._initializer.status if self._initializer else _NO_CAMERA
-        if self._faults and self._outputs.seed is None:
-            reason = self._faults[0].message
-            if status.stamp_ns:
-                reason += f" At the last image: {self._image_reason}"
-            status = replace(status, code=self._faults[0].code, reason=reason)
-        status = replace(status, findings=(*self._faults, *self._export_faults, *status.findings))
-        news = (status.stage, status.code, self._outputs.seed is None)
+        status = self._final_status() if self._has_ended else self._status()
+        has_seed = self._outputs.seed is not None
+        # One camera is enough, so the second one's silence is not why the node waits.
+        causes = [fault for fault in self._faults if fault.code != "second_image_silent"]
+        if causes and not has_seed and self.exit_status is None:
+            reason = causes[0].message
+            if self._image_status and self._image_status.stamp_ns:
+                reason += f" At the last image: {self._image_status.reason}"
+            status = replace(status, code=causes[0].code, reason=reason)
+        status = replace(status, findings=(*self._faults, *self._files.faults, *status.findings))
+        news = (status.stage, status.code, has_seed)
         if not only_news or news != self._reported:
-            self._reported = news
-            self._outputs.report(status, dict(self._sensors.counts), self._sensors.imu_frame)
+            self._reported, counts = news, dict(self._sensors.counts)
+            self._outputs.report(status, counts, self._sensors.imu_frame)
+            if not self._has_ended:  # the outcome stays the last line
+                self._terminal.show_status(status, has_seed, counts["images"] > 0)
 
 
 def main() -> int:
@@ -184,6 +243,12 @@ def main() -> int:
     return run_node("viinit", _serve)
 
 
-def _serve(node: Node) -> None:
-    InitializerNode(node)
-    rclpy.spin(node)
+def _serve(node: Node) -> int | None:
+    initializer, executor = InitializerNode(node), SingleThreadedExecutor()
+    executor.add_node(node)
+    try:
+        while rclpy.ok() and initializer.exit_status is None:
+            executor.spin_once()
+    finally:
+        initializer.save_calibration()
+    return initializer.exit_status

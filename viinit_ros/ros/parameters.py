@@ -1,47 +1,57 @@
-"""ROS parameters, declared from the fields of dataclasses."""
+"""ROS parameters, declared from the fields of dataclasses. The launch file reads them too."""
 
 import difflib
-from dataclasses import Field, dataclass, fields
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import Field, dataclass, fields, replace
 from typing import Any
 
-from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
-from rclpy.exceptions import NameValidationException
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
 from rclpy.node import Node
-from rclpy.validate_topic_name import validate_topic_name
+from rclpy.parameter import Parameter
 
-from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
-from viinit_ros.geometry.camera import Camera
-from viinit_ros.io.calibration import load_calibration
-from viinit_ros.model.settings import described, in_range, kind_of
+from viinit_ros.model.settings import Settings, described, in_range, kind_of
 
 
 @dataclass(frozen=True)
 class RigParameters:
     """What the node and the player must agree on."""
 
-    calibration: str = described("", "A calibration file, or the name of a preset.")
+    calibration: str = described(
+        "", "A calibration file, a preset's name or a recording. If empty: CameraInfo and TF."
+    )
     image_topic: str = described(
         "", "Image or CompressedImage. If empty: the calibration's topic, or else `image`."
     )
     imu_topic: str = described("", "Imu. If empty: the calibration's topic, or else `imu`.")
-
-    def topics(self, calibration: Calibration | None) -> tuple[str, str]:
-        """The image topic and the IMU topic."""
-        image = self.image_topic or (calibration and calibration.image_topic) or "image"
-        imu = self.imu_topic or (calibration and calibration.imu_topic) or "imu"
-        if image == imu:
-            raise InputError(f"image_topic and imu_topic are both {image}: correct one of them")
-        return checked_topic("image_topic", image), checked_topic("imu_topic", imu)
+    accel_topic: str = described("", "The accelerometer's Imu topic, if it is not the gyro's.")
+    camera_info_topic: str = described(
+        "", "Take the intrinsics from this CameraInfo topic, not from the calibration."
+    )
+    second_image_topic: str = described(
+        "", "For stereo. If empty: the calibration's topic, or else `second_image`."
+    )
+    second_camera_info_topic: str = described(
+        "", "For stereo with camera_info_topic. If empty: `camera_info` beside the second image."
+    )
 
 
 @dataclass(frozen=True)
 class NodeParameters(RigParameters):
-    camera_info_topic: str = described(
-        "", "Take the intrinsics from this CameraInfo topic, not from the calibration."
-    )
+    mask: str = described("", "An image of the camera's size, black where no feature may lie.")
     world_frame: str = described("viinit_world", "The frame of the odometry and the markers.")
+    publish_tf: bool = described(False, "Publish seed_frame in world_frame on /tf_static.")
+    seed_frame: str = described("viinit_seed", "The IMU's frame as it lay at the seed's instant.")
     export_path: str = described("", "Write each seed to this .json, .yaml or .csv file.")
+    save_calibration_path: str = described(
+        "", "Keep the calibration, with what has been learned of it, in this .yaml file."
+    )
     republish_rate_hz: float = described(
         1.0, "Repeat the seed, unchanged, at this rate. 0 turns that off.", range=(0.0, 100.0)
     )
@@ -51,6 +61,9 @@ class NodeParameters(RigParameters):
     silence_timeout_s: float = described(
         2.0, "Report a topic that has been silent for this long.", range=(0.1, 3600.0)
     )
+    exit_at_end: bool = described(
+        False, "Exit when the sensors' publishers have gone: with status 0 if there is a seed."
+    )
 
 
 @dataclass(frozen=True)
@@ -58,10 +71,22 @@ class PlayerParameters(RigParameters):
     bag: str = described("", "A EuRoC or TUM-VI folder, a ROS 1 bag or a ROS 2 bag.")
     start_s: float = described(0.0, "Start this long after the first image.", range=(0.0, 1e6))
     rate: float = described(1.0, "Play at this multiple of real time.", range=(0.01, 100.0))
+    stereo: bool = described(False, "Play the second camera too.")
+
+
+def by_name(*groups: type) -> dict[str, "Field[Any]"]:
+    return {item.name: item for group in groups for item in fields(group)}
+
+
+EVERY_PARAMETER = by_name(PlayerParameters, NodeParameters, Settings)
+TRUTH_VALUES = {
+    **dict.fromkeys(("true", "yes", "on", "1"), True),
+    **dict.fromkeys(("false", "no", "off", "0"), False),
+}
 
 
 def declare(node: Node, *groups: type) -> list[Any]:
-    """Declare the fields of each dataclass as read-only parameters, and fill one of each."""
+    """Declare the fields of each dataclass, and fill one of each. Only `Settings` can change."""
     overrides = node._parameter_overrides  # Humble has no public way to list them
     filled = []
     for group in groups:
@@ -71,29 +96,55 @@ def declare(node: Node, *groups: type) -> list[Any]:
             value = _converted(item, given)
             if item.name in overrides:  # the others stay recognizable as defaults
                 values[item.name] = value
-            node.declare_parameter(item.name, value, _descriptor(item), ignore_override=True)
+            descriptor = _descriptor(item, can_change=group is Settings)
+            node.declare_parameter(item.name, value, descriptor, ignore_override=True)
         filled.append(group(**values))
-    known = {item.name for group in groups for item in fields(group)}
-    for name in overrides.keys() - known:
-        # A shared parameter file holds other nodes' names too, so only near misses are reported.
-        for meant in difflib.get_close_matches(name, known, n=1, cutoff=0.75):
-            node.get_logger().warning(f"There is no parameter {name}. Did you mean {meant}?")
+    for sentence in near_misses("parameter", overrides, EVERY_PARAMETER):
+        node.get_logger().warning(sentence)
     return filled
 
 
-def load_rig(calibration: str) -> Calibration:
-    """A calibration that may lack intrinsics. Its camera is a placeholder."""
-    return load_calibration(calibration, Camera("radtan", 640, 480, 500.0, 500.0, 320.0, 240.0))
+def follow_settings(node: Node, settings: Settings, apply: Callable[[Settings], None]) -> None:
+    """Calls `apply` with each valid change. It may refuse one by raising `InputError`."""
+    known = by_name(Settings)
+
+    def on_set(parameters: list[Parameter]) -> SetParametersResult:
+        nonlocal settings
+        ours = [parameter for parameter in parameters if parameter.name in known]
+        try:
+            if changes := {p.name: _converted(known[p.name], p.value) for p in ours}:
+                apply(changed := replace(settings, **changes))
+                settings = changed
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    node.add_on_set_parameters_callback(on_set)
 
 
-def checked_topic(parameter: str, topic: str) -> str:
-    try:
-        validate_topic_name(topic)
-        if "//" not in topic:
-            return topic
-    except NameValidationException:
-        pass
-    raise InputError(f"{topic!r} is not a valid topic name: set {parameter} to one")
+def near_misses(kind: str, given: Iterable[str], known: Iterable[str]) -> Iterator[str]:
+    """Shared parameter files and parent launch files hold others' names too: those pass."""
+    known = {*known, "use_sim_time"}
+    for name in sorted(set(given) - known):
+        shortened = [meant for meant in sorted(known) if meant.startswith(f"{name}_")]
+        close = difflib.get_close_matches(name, known, n=1, cutoff=0.75)
+        if meant := close or (shortened if len(shortened) == 1 else []):
+            yield f"There is no {kind} {name}. Did you mean {meant[0]}?"
+
+
+def from_text(name: str, text: str) -> Any:
+    """A launch argument as its parameter's value."""
+    item = EVERY_PARAMETER[name]
+    kind = kind_of(item.default)
+    value: Any = text
+    with suppress(KeyError, ValueError):  # refused below, by name
+        if kind is bool:
+            value = TRUTH_VALUES[text.lower()]
+        elif kind is tuple:
+            value = [float(part) for part in text.strip("[]()").split(",")]
+        else:
+            value = kind(text)
+    return _converted(item, value)
 
 
 def _converted(item: "Field[Any]", value: Any) -> Any:
@@ -114,8 +165,13 @@ def _scalar(item: "Field[Any]", value: Any, kind: type) -> Any:
     return in_range(item, value) if "range" in item.metadata else value
 
 
-def _descriptor(item: "Field[Any]") -> ParameterDescriptor:
-    descriptor = ParameterDescriptor(description=item.metadata["description"], read_only=True)
+def _descriptor(item: "Field[Any]", can_change: bool) -> ParameterDescriptor:
+    descriptor = ParameterDescriptor(
+        description=item.metadata["description"],
+        read_only=not can_change,
+        # Or else `ros2 param set` could not give 2 for 2.0.
+        dynamic_typing=can_change and isinstance(item.default, float | tuple),
+    )
     if "choices" in item.metadata:
         descriptor.additional_constraints = "One of " + ", ".join(item.metadata["choices"])
     elif "range" in item.metadata:

@@ -6,15 +6,25 @@ from collections.abc import Iterable
 import rclpy
 from rclpy.duration import Duration
 from rclpy.node import Node
-from sensor_msgs.msg import Image, Imu
+from sensor_msgs.msg import CameraInfo, Image, Imu
 
 from viinit_ros.attempts import attempt_starts_ns
 from viinit_ros.errors import InputError
-from viinit_ros.io.recording import Recording, open_recording
-from viinit_ros.ros.parameters import PlayerParameters, declare, load_rig
+from viinit_ros.ros.middleware import resend_quickly
+from viinit_ros.ros.outputs import LATCHED
+from viinit_ros.ros.parameters import PlayerParameters, declare
 from viinit_ros.ros.process import run_node
-from viinit_ros.ros.sensor_messages import image_message, imu_message, to_header
-from viinit_ros.samples import ImageSample, ImuSample, Sample
+from viinit_ros.ros.recordings import camera_infos, open_for
+from viinit_ros.ros.rig import load_rig
+from viinit_ros.ros.sensor_messages import (
+    image_message,
+    imu_message,
+    info_message,
+    split_imu,
+    to_header,
+)
+from viinit_ros.ros.topics import sensor_topics
+from viinit_ros.samples import ImageSample, ImuSample, Sample, SecondImageSample, TrackSample
 
 _MAX_PAUSE_S = 1.0  # a longer gap in the recording is not waited out
 
@@ -22,13 +32,18 @@ _MAX_PAUSE_S = 1.0  # a longer gap in the recording is not waited out
 class Player:
     """Publishes reliably, which suits subscribers of either reliability. Images go as mono8."""
 
-    def __init__(self, node: Node, image_topic: str, imu_topic: str) -> None:
+    def __init__(
+        self, node: Node, image_topic: str, imu_topic: str, accel_topic: str = "", second: str = ""
+    ) -> None:
         self._node = node
         self.images = node.create_publisher(Image, image_topic, 100)
         self.imu = node.create_publisher(Imu, imu_topic, 2000)
+        self._accel = node.create_publisher(Imu, accel_topic, 2000) if accel_topic else None
+        self._second = node.create_publisher(Image, second, 100) if second else None
+        self.publishers = [p for p in (self.images, self._second, self.imu, self._accel) if p]
 
     def has_subscribers(self) -> bool:
-        return bool(self.images.get_subscription_count() and self.imu.get_subscription_count())
+        return all(publisher.get_subscription_count() for publisher in self.publishers)
 
     def play(self, samples: Iterable[Sample], rate: float = 1.0) -> None:
         """Paced by the IMU's stamps alone, as the camera may be on another clock."""
@@ -41,17 +56,32 @@ class Player:
                 previous_ns = sample.stamp_ns
                 if not _sleep_until(due_s):
                     return
-                self.imu.publish(imu_message(sample, "imu"))
-            elif isinstance(sample, ImageSample):
-                try:
-                    pixels = sample.load()
-                except InputError as error:
-                    self._node.get_logger().warning(str(error), throttle_duration_sec=5.0)
-                    continue
-                self.images.publish(image_message(pixels, to_header(sample.stamp_ns, "camera")))
+                self._publish_imu(sample)
+            elif isinstance(sample, TrackSample):
+                raise InputError("the recording holds tracks and no images: use `viinit run` on it")
+            else:
+                self._publish_image(sample)
+
+    def _publish_imu(self, sample: ImuSample) -> None:
+        if self._accel:
+            gyro, accel = split_imu(sample, "imu")
+            self.imu.publish(gyro)
+            self._accel.publish(accel)
+        else:
+            self.imu.publish(imu_message(sample, "imu"))
+
+    def _publish_image(self, sample: ImageSample | SecondImageSample) -> None:
+        is_first = isinstance(sample, ImageSample)
+        publisher, frame = (self.images, "camera") if is_first else (self._second, "second_camera")
+        try:
+            if publisher:
+                publisher.publish(image_message(sample.load(), to_header(sample.stamp_ns, frame)))
+        except InputError as error:
+            self._node.get_logger().warning(str(error), throttle_duration_sec=5.0)
 
 
 def main() -> int:
+    resend_quickly()
     return run_node("viinit_player", _play)
 
 
@@ -59,32 +89,30 @@ def _play(node: Node) -> None:
     (parameters,) = declare(node, PlayerParameters)
     if not parameters.bag:
         raise InputError("set the parameter bag to the recording to play")
-    topics = parameters.topics(load_rig(parameters.calibration) if parameters.calibration else None)
-    recording = _open(parameters.bag, *topics)
+    calibration = load_rig(parameters, parameters.stereo)
+    topics = sensor_topics(node, parameters, calibration, parameters.stereo)
+    recording = open_for(parameters.bag, parameters, calibration, parameters.stereo)
     start_ns = attempt_starts_ns(recording, parameters.start_s)[0]
-    player, log = Player(node, *topics), node.get_logger()
-    log.info(f"Waiting for subscribers to {player.images.topic_name} and {player.imu.topic_name}.")
+    player = Player(node, topics.image, topics.imu, topics.accel, topics.second_image)
+    log, names = node.get_logger(), [publisher.topic_name for publisher in player.publishers]
+    info_topics = topics.camera_info, topics.second_camera_info
+    for topic, info in zip(info_topics, camera_infos(recording, parameters), strict=True):
+        if topic and info:
+            node.create_publisher(CameraInfo, topic, LATCHED).publish(info_message(info))
+        elif topic:
+            log.warning(f"{parameters.bag} holds no CameraInfo to play on {topic}.")
+    log.info(f"Waiting for subscribers to {', '.join(names[:-1])} and {names[-1]}.")
     while not player.has_subscribers():
         if not _sleep_until(time.monotonic() + 0.05):
             return
     _sleep_until(time.monotonic() + 0.3)  # the subscriber learns of the match a little later
     log.info(f"Playing {parameters.bag}.")
     player.play(recording.samples(start_ns), parameters.rate)
-    for publisher in (player.images, player.imu):
-        publisher.wait_for_all_acked(Duration(seconds=5))
+    for publisher in player.publishers:
+        publisher.wait_for_all_acked(Duration(seconds=30))
     for warning in recording.warnings:
         log.warning(warning)
     log.info("The recording has ended.")
-
-
-def _open(path: str, image_topic: str, imu_topic: str) -> Recording:
-    """A bag that lacks the node's topics is played on them, if there is no doubt about its own."""
-    for topics in ((image_topic, imu_topic), (image_topic, None), (None, imu_topic)):
-        try:
-            return open_recording(path, *topics)
-        except InputError:
-            continue
-    return open_recording(path)
 
 
 def _sleep_until(due_s: float) -> bool:

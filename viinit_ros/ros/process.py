@@ -10,8 +10,8 @@ from rclpy.node import Node
 from viinit_ros.errors import InputError
 
 
-def run_node(name: str, work: Callable[[Node], None]) -> int:
-    """Run `work` on a new node. The exit status is 2 for unusable input, and 0 after Ctrl-C."""
+def run_node(name: str, work: Callable[[Node], int | None]) -> int:
+    """Run `work` on a new node. The exit status is its own, 2 for bad input, or 0 after Ctrl-C."""
     # rclpy's own handler shuts the context down, which ends `work`. A KeyboardInterrupt on top
     # could land anywhere, and under a launch file Ctrl-C arrives twice.
     signal.signal(signal.SIGINT, lambda *_: None)
@@ -23,7 +23,7 @@ def run_node(name: str, work: Callable[[Node], None]) -> int:
     try:
         node = rclpy.create_node(name)
         try:
-            work(node)
+            return work(node) or 0
         except InputError as error:
             node.get_logger().fatal(str(error))
             return 2

@@ -2,12 +2,13 @@
 
 import array
 import struct
+from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
 from cv_bridge import CvBridge
 from geometry_msgs.msg import Vector3
-from sensor_msgs.msg import CompressedImage, Image, Imu
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu, RegionOfInterest
 from std_msgs.msg import Header
 
 from viinit_ros.arrays import Array
@@ -69,6 +70,34 @@ def imu_message(sample: ImuSample, frame: str) -> Imu:
     )
     message.orientation_covariance[0] = -1.0  # there is no orientation
     return message
+
+
+def split_imu(sample: ImuSample, frame: str) -> tuple[Imu, Imu]:
+    """The gyro's message and the accelerometer's, as drivers with two topics send them."""
+    gyro = imu_message(sample._replace(accel=np.zeros(3)), frame)
+    accel = imu_message(sample._replace(gyro=np.zeros(3)), frame)
+    gyro.linear_acceleration_covariance[0] = accel.angular_velocity_covariance[0] = -1.0
+    return gyro, accel
+
+
+def info_message(recorded: Any) -> CameraInfo:
+    """From a bag's. ROS 1 spells the matrices in capitals."""
+    matrices = {
+        name: [
+            float(x) for x in getattr(recorded, name if hasattr(recorded, "k") else name.upper())
+        ]
+        for name in "dkrp"
+    }
+    roi = {
+        name: getattr(recorded.roi, name) for name in RegionOfInterest.get_fields_and_field_types()
+    }
+    layout = ("width", "height", "distortion_model", "binning_x", "binning_y")
+    return CameraInfo(
+        header=to_header(to_ns(recorded.header.stamp), recorded.header.frame_id),
+        roi=RegionOfInterest(**roi),
+        **{name: getattr(recorded, name) for name in layout},
+        **matrices,
+    )
 
 
 def image_message(pixels: Array, header: Header) -> Image:

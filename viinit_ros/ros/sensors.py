@@ -1,68 +1,57 @@
 """The node's sensor subscriptions, as batches of samples."""
 
+import heapq
 from collections import Counter, deque
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from rclpy.node import Node
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
+from sensor_msgs.msg import CompressedImage, Image, Imu
 
-from viinit_ros.calibration import Calibration
-from viinit_ros.errors import InputError
-from viinit_ros.io.calibration import camera_from_info, load_calibration
 from viinit_ros.io.images import BitDepth
 from viinit_ros.model.status import Finding
 from viinit_ros.ros.inbox import Inbox
-from viinit_ros.ros.parameters import NodeParameters, checked_topic, load_rig
+from viinit_ros.ros.parameters import NodeParameters
+from viinit_ros.ros.rig import LiveRig
 from viinit_ros.ros.sensor_messages import read_image, read_imu, to_ns
-from viinit_ros.samples import ImageSample, ImuSample
+from viinit_ros.samples import ImageSample, ImuSample, Sample, SecondImageSample
+from viinit_ros.streams.imu_merger import ImuMerger
 
 IMU_DEPTH = 4000  # 10 s at 400 Hz
-_MAX_UNPAIRED = 20
+_IMAGE_TYPES = (Image, CompressedImage)
 
 
 class Sensors:
-    """`calibration` is None while it waits for a CameraInfo, and a new object if that changes."""
+    """Subscribes with the first `follow`."""
 
-    def __init__(self, node: Node, parameters: NodeParameters, on_image: Callable[[], None]):
+    def __init__(
+        self, node: Node, parameters: NodeParameters, stereo: bool, on_image: Callable[[], None]
+    ) -> None:
         self._parameters = parameters
-        if not parameters.calibration:
-            raise InputError(
-                "set the parameter calibration to a calibration file or a preset, such as euroc"
-            )
-        info_topic = parameters.camera_info_topic
-        self._loaded = (load_rig if info_topic else load_calibration)(parameters.calibration)
-        for warning in self._loaded.warnings:
-            node.get_logger().warning(f"{parameters.calibration}: {warning}.")
-        self.calibration: Calibration | None = None if info_topic else self._loaded
-        image_topic, imu_topic = parameters.topics(self._loaded)
+        self.rig = LiveRig(node, parameters, stereo)
+        topics = self.rig.topics
         # Deeper than the backlog, so that skipping is our own choice, even and counted.
         depth = parameters.max_image_backlog + 25
-        self.images = Inbox(node, "image", image_topic, (Image, CompressedImage), depth, on_image)
-        self.imu = Inbox(node, "imu", imu_topic, (Imu,), IMU_DEPTH, raw=True)
-        self._inboxes = [self.images, self.imu]
-        self._pairing = None
-        if info_topic:
-            try:
-                from viinit_ros.ros.camera_info import InfoPairing
-            except ImportError as error:
-                raise InputError(
-                    f"camera_info_topic needs the ROS package message_filters ({error}): "
-                    "install it, or take the intrinsics from the calibration file"
-                ) from error
-            self._pairing = InfoPairing(depth)
-            topic = checked_topic("camera_info_topic", info_topic)
-            self._info = Inbox(node, "camera_info", topic, (CameraInfo,), depth, on_image)
-            self._inboxes.append(self._info)
-        if len({inbox.name for inbox in self._inboxes}) < len(self._inboxes):
-            raise InputError("the image, IMU and CameraInfo topics must differ: correct one")
-        self.imu_frame = self.camera_frame = ""
+        self._images = Inbox(node, "image", topics.image, _IMAGE_TYPES, depth, on_image)
+        self.imu = Inbox(node, "imu", topics.imu, (Imu,), IMU_DEPTH, raw=True)
+        self._accel = self._second = None
         self.counts = Counter(imu_samples=0, images=0, skipped_images=0)
+        if topics.accel:
+            self._accel = Inbox(node, "accel", topics.accel, (Imu,), IMU_DEPTH, raw=True)
+        if topics.second_image:
+            self._second = Inbox(node, "second_image", topics.second_image, _IMAGE_TYPES, depth)
+            self.counts["second_images"] = 0
+        self._streams = [box for box in (self._images, self._second, self.imu, self._accel) if box]
+        self._inboxes = [*self._streams, *self.rig.inboxes]
+        self.names = [inbox.name for inbox in self._inboxes]
+        self.imu_frame = self.camera_frame = self._second_frame = ""
         self._held_imu: deque[ImuSample] = deque(maxlen=IMU_DEPTH)
-        self._depth = BitDepth()
-        self._info_fault: Finding | None = None
+        self._held_images: deque[Any] = deque(maxlen=depth)
+        self._held_seconds: deque[Any] = deque(maxlen=depth)
+        self._merger = ImuMerger()
+        self._depths = {ImageSample: BitDepth(), SecondImageSample: BitDepth()}
+        self._is_starting = True
 
     def follow(self) -> None:
         for inbox in self._inboxes:
@@ -73,51 +62,77 @@ class Sensors:
             inbox.close()
 
     def discard(self) -> None:
-        """Forget what has arrived and not been taken."""
-        for inbox in self._inboxes:
+        """Forget the samples that have arrived and not been taken."""
+        for inbox in self._streams:
             inbox.take()
-        self._held_imu.clear()
-        self._info_fault = None
-        if self._pairing:
-            self._pairing.clear()
+        self._clear()
+        self._merger = ImuMerger()
 
-    def take(self) -> tuple[list[ImuSample], list[ImageSample], Finding | None]:
-        """What has arrived, and a finding if images were skipped."""
-        images = self.images.take()
-        self.counts["images"] += len(images)
-        if self._pairing:
-            images = self._calibrated(self._pairing.pair(images, self._info.take()))
-        for serialized in self.imu.take():
-            sample, self.imu_frame = read_imu(serialized)
-            self._held_imu.append(sample)
-            self.counts["imu_samples"] += 1
-        if self.calibration is None:
-            return [], [], None
-        imu = list(self._held_imu)
-        self._held_imu.clear()
+    def have_ended(self) -> bool:
+        """Whether there were publishers, and all have gone."""
+        seen = [inbox.publication() for inbox in self._streams]
+        return "ended" in seen and "live" not in seen
+
+    def take(self) -> tuple[list[Sample], Finding | None]:
+        """What has arrived, by its stamps, and a finding if images were skipped.
+
+        Samples are held back while the rig has no calibration.
+        """
+        self._take_images()
+        self._take_imu()
+        before = self.rig.calibration
+        self.rig.update(self.imu_frame, self.camera_frame, self._second_frame)
+        if self.rig.calibration is None:
+            return [], None
+        if before is not None and self.rig.calibration is not before:
+            self._held_images.clear()  # they may be of either calibration
+        images = [self._sample(ImageSample, image) for image in self._held_images]
+        seconds = [self._sample(SecondImageSample, image) for image in self._held_seconds]
         kept, overload = self._thinned(images)
-        if kept:
-            self.camera_frame = kept[-1].header.frame_id
-        return imu, [self._sample(image) for image in kept], overload
+        streams: list[Any] = [self._held_imu, seconds, kept]
+        samples = list(heapq.merge(*streams, key=lambda sample: sample.stamp_ns))
+        self._clear()
+        return samples, overload
 
     def faults(self) -> list[Finding]:
         """Why samples do not come, if they do not."""
-        silences = [inbox.silence(self._parameters.silence_timeout_s) for inbox in self._inboxes]
-        found = [fault for fault in (*silences, self._info_fault) if fault]
-        if not found and self._pairing and self._pairing.unpaired_images > _MAX_UNPAIRED:
-            message = (
-                f"The stamps on {self._info.name} do not match those on {self.images.name}. "
-                "Publish a CameraInfo with each image's stamp, or leave camera_info_topic empty."
-            )
-            found.append(Finding("camera_info_unpaired", message, blocking=True))
-        return found
+        timeout_s = self._parameters.silence_timeout_s
+        silences = [inbox.silence(timeout_s) for inbox in self._streams]
+        return [fault for fault in silences if fault] + self.rig.faults(timeout_s)
 
-    def _sample(self, image: Any) -> ImageSample:
-        return ImageSample(to_ns(image.header.stamp), partial(read_image, image, self._depth))
+    def _clear(self) -> None:
+        for held in (self._held_imu, self._held_images, self._held_seconds):
+            held.clear()
+
+    def _take_images(self) -> None:
+        if images := self._images.take():
+            self._held_images.extend(images)
+            self.counts["images"] += len(images)
+            self.camera_frame = images[-1].header.frame_id
+        if self._second and (images := self._second.take()):
+            self._held_seconds.extend(images)
+            self.counts["second_images"] += len(images)
+            self._second_frame = images[-1].header.frame_id
+
+    def _take_imu(self) -> None:
+        samples = []
+        for serialized in self.imu.take():
+            sample, self.imu_frame = read_imu(serialized)
+            samples += self._merger.add_gyro(*sample[:2]) if self._accel else [sample]
+        for serialized in self._accel.take() if self._accel else ():
+            sample = read_imu(serialized)[0]
+            samples += self._merger.add_accel(sample.stamp_ns, sample.accel)
+        self._held_imu.extend(samples)
+        self.counts["imu_samples"] += len(samples)
+
+    def _sample(self, kind: Any, image: Any) -> Any:
+        return kind(to_ns(image.header.stamp), partial(read_image, image, self._depths[kind]))
 
     def _thinned(self, images: list[Any]) -> tuple[list[Any], Finding | None]:
         """Even steps that end at the newest image: tracks survive those better than one gap."""
-        if len(images) <= self._parameters.max_image_backlog:
+        was_starting = self._is_starting  # what came during the start-up is no overload
+        self._is_starting = was_starting and not images
+        if len(images) <= self._parameters.max_image_backlog or was_starting:
             return images, None
         step = -(-len(images) // self._parameters.max_image_backlog)
         kept = images[::-step][::-1]
@@ -127,21 +142,3 @@ class Sensors:
             "have been skipped. Lower the image rate, the image size or feature_count."
         )
         return kept, Finding("images_skipped", message)
-
-    def _calibrated(self, pairs: list[tuple[Any, Any]]) -> list[Any]:
-        """The images that have the newest usable intrinsics."""
-        images: list[Any] = []
-        for image, info in pairs:
-            try:
-                camera = camera_from_info(
-                    info.width, info.height, info.distortion_model, info.k, info.d
-                )
-            except InputError as error:
-                message = f"{self._info.name}: {error}."
-                self._info_fault = Finding("camera_info_unusable", message, blocking=True)
-                continue
-            self._info_fault = None
-            if self.calibration is None or camera != self.calibration.camera:
-                self.calibration, images = replace(self._loaded, camera=camera), []
-            images.append(image)
-        return images

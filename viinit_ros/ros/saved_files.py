@@ -1,0 +1,67 @@
+"""The seed file and the calibration file that the node keeps up to date."""
+
+import time
+from collections.abc import Callable
+
+from viinit_ros.calibration import Calibration
+from viinit_ros.errors import InputError
+from viinit_ros.io.calibration_file import write_calibration
+from viinit_ros.io.files import check_writable, user_path
+from viinit_ros.io.seed_file import check_seed_path, write_seed
+from viinit_ros.model.seed import Seed
+from viinit_ros.model.status import Finding
+from viinit_ros.ros.parameters import NodeParameters
+
+_CALIBRATION_PERIOD_S = 10.0  # boards keep their files on flash memory
+
+
+class SavedFiles:
+    """A file that cannot be written is a finding, and stops nothing."""
+
+    def __init__(self, parameters: NodeParameters) -> None:
+        self._seed_path = parameters.export_path
+        self._calibration_path = parameters.save_calibration_path
+        if self._seed_path:
+            check_seed_path(self._seed_path)
+        if self._calibration_path:
+            check_writable(path := user_path(self._calibration_path))
+            if self._seed_path and path.resolve() == user_path(self._seed_path).resolve():
+                raise InputError(f"export_path and save_calibration_path are both {path}")
+        self._errors: dict[str, str] = {}  # by path, and empty after a success
+        self._saved: Calibration | None = None
+        self._saved_s = time.monotonic()
+
+    @property
+    def written(self) -> list[str]:
+        return [str(user_path(path).absolute()) for path, why in self._errors.items() if not why]
+
+    @property
+    def faults(self) -> list[Finding]:
+        errors = " ".join(filter(None, self._errors.values()))
+        return [Finding("export_failed", errors)] if errors else []
+
+    @property
+    def is_calibration_due(self) -> bool:
+        waited_s = time.monotonic() - self._saved_s
+        return bool(self._calibration_path) and waited_s >= _CALIBRATION_PERIOD_S
+
+    def forget(self) -> None:
+        self._errors.clear()
+
+    def save_seed(self, seed: Seed) -> None:
+        if self._seed_path:
+            self._write(self._seed_path, lambda path: write_seed(seed, path))
+
+    def save_calibration(self, calibration: Calibration) -> None:
+        if self._calibration_path and calibration is not self._saved:
+            self._saved_s = time.monotonic()
+            if self._write(self._calibration_path, lambda p: write_calibration(calibration, p)):
+                self._saved = calibration
+
+    def _write(self, path: str, write: Callable[[str], None]) -> bool:
+        try:
+            write(path)
+            self._errors[path] = ""
+        except InputError as error:
+            self._errors[path] = f"{error}."
+        return not self._errors[path]
