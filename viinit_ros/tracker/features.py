@@ -1,21 +1,23 @@
-"""Corners, followed from image to image by pyramidal KLT with a backward check."""
+"""Corners, followed from image to image by coarse KLT, and then held to their first look."""
 
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.tracker.corners import BORDER_PX, find_corners
+from viinit_ros.tracker.mask import is_unmasked, shrunk
+from viinit_ros.tracker.pyramid import Pyramid, follow_coarsely, reduction
+from viinit_ros.tracker.templates import SIDE, Templates
 
-_WINDOW = (16, 16)  # a multiple of OpenCV's vector width: 15 costs twice as much
-_HIGH_PASS = (17, 17)
-_MAX_ROUND_TRIP_PX = 0.5
-_COARSEST_WIDTH_PX = 128
-_LEVELS_SAVED_BY_PREDICTION = 2
-_RETRY_BELOW, _REFILL_BELOW = 0.7, 0.85  # shares of the tracks that survive
+_NEAR_LEVELS = 2  # enough for a track whose flow is predicted
+_RETRY_BELOW, _LAST_TRY_BELOW, _REFILL_BELOW = 0.75, 0.4, 0.85  # shares of tracks that survive
 _ALWAYS_REFILL_BELOW = 30
+_MIN_CORRELATION = 0.75
+_RENEW_BELOW, _MAX_STRETCH = 0.85, 0.5  # a look that has changed this much is taken anew
+_UPRIGHT = np.eye(2, dtype=np.float32)
+_MEMORY = 0.7  # per image, of how well each prediction has done
 
 
 class Features(NamedTuple):
@@ -24,118 +26,135 @@ class Features(NamedTuple):
     bearings: Array  # (N, 3), camera frame
 
 
-class _Pyramid:
-    """Levels are made once, and only when needed.
+class FeatureTracker:
+    """Each flow is predicted twice: from the gyro and the last parallax, and as the last flow.
 
-    Each is high-passed, because KLT takes a change of exposure for motion.
+    The search starts from whichever has done better, so a wrong rotation or time offset costs
+    next to nothing.
     """
 
-    def __init__(self, image: Array) -> None:
-        self._plain = [image]
-        self._filtered: dict[int, Array] = {}
-
-    def plain(self, level: int) -> Array:
-        while len(self._plain) <= level:
-            self._plain.append(cv2.pyrDown(self._plain[-1]))
-        return self._plain[level]
-
-    def filtered(self, level: int) -> Array:
-        if level not in self._filtered:
-            image = self.plain(level)
-            background = cv2.blur(image, _HIGH_PASS)
-            self._filtered[level] = cv2.addWeighted(image, 1.0, background, -1.0, 128.0)
-        return self._filtered[level]
-
-
-class FeatureTracker:
-    def __init__(self, camera: Camera, feature_count: int) -> None:
+    def __init__(self, camera: Camera, feature_count: int, mask: Array | None = None) -> None:
         self._camera, self._wanted = camera, feature_count
-        halvings = np.log2(max(camera.width, camera.height) / _COARSEST_WIDTH_PX)
-        self._levels = 1 + max(int(np.ceil(halvings)), 1)
-        self._limits_px = np.array([camera.width, camera.height]) - 1 - BORDER_PX
-        self._previous: _Pyramid | None = None
+        factor = reduction(camera.width, camera.height)
+        self._border_px = BORDER_PX * factor
+        self._limits_px = np.array([camera.width, camera.height]) - 1 - self._border_px
+        self._mask = None if mask is None else shrunk(mask, SIDE // 2 * factor)
+        self._corner_mask = None if self._mask is None else self._mask[:: 2 * factor, :: 2 * factor]
+        self._previous: Pyramid | None = None
         self._features = Features(np.empty(0, np.int64), np.empty((0, 2)), np.empty((0, 3)))
-        # Each track's last flow beyond the gyro's prediction: its parallax, and the gyro's bias.
-        self._extra_flow_px: Array | None = None
+        # (2, N, 2): each track's last flow beyond the gyro's prediction, and all of it.
+        self._flows_px: Array | None = None
+        self._misses_px = np.zeros(2)
+        self._templates = Templates.cut(np.empty(0), np.empty((0, 2)))
         self._next_id = 0
         self._refill_below = feature_count
 
-    def track(self, image: Array, R_previous_current: Array | None = None) -> Features:
-        """The rotation, in the camera's axes, only shortens the search: it may be wrong."""
-        pyramid = _Pyramid(image)
+    def track(
+        self, image: Array, R_previous_current: Array | None = None, unused: int = 0
+    ) -> Features:
+        """The rotation, in the camera's axes, only shortens the search: it may be wrong.
+
+        `unused` of the last features were of no use, and do not count towards the wanted number.
+        """
+        pyramid = Pyramid(image)
         if self._previous and len(self._features.ids):
             self._follow(self._previous, pyramid, R_previous_current)
         self._previous = pyramid
-        if len(self._features.ids) < self._refill_below:
-            self._add(find_corners(image, pyramid.plain(1), self._features.pixels, self._wanted))
+        unused = min(unused, 2 * self._wanted)
+        if len(self._features.ids) - unused < self._refill_below:
+            self._refill(pyramid, unused)
         return self._features
 
-    def _follow(self, previous: _Pyramid, current: _Pyramid, R: Array | None) -> None:
+    def _follow(self, previous: Pyramid, current: Pyramid, R: Array | None) -> None:
         ids, start, bearings = self._features
         turned = start if R is None else self._camera.project(bearings @ R)
-        turned = np.where(np.abs(turned - start) < self._camera.width, turned, start)
-        guess, levels = turned, self._levels
-        if self._extra_flow_px is not None:
-            guess = turned + self._extra_flow_px
-            levels = max(levels - _LEVELS_SAVED_BY_PREDICTION, 2)
-        end, found = self._match(previous, current, start, guess, levels)
-        # Search wider, and at last without the gyro, whose calibration may be at fault.
-        for guess in (turned, start):
-            if np.count_nonzero(found) < _RETRY_BELOW * len(found):
-                lost = ~found
-                end[lost], found[lost] = self._match(
-                    previous, current, start[lost], guess[lost], self._levels
-                )
+        bases = np.array([np.where(abs(turned - start) < self._camera.width, turned, start), start])
+        guesses = bases if self._flows_px is None else bases + self._flows_px
+        best = int(self._misses_px[1] < self._misses_px[0])
+        end, shapes, scores = self._search(previous, current, guesses[best], bases[1 - best])
+        found = (scores >= _MIN_CORRELATION) & self._is_inside(end)
+        if self._mask is not None:
+            found &= is_unmasked(self._mask, end)
         kept = np.flatnonzero(found)
         bearings = self._camera.unproject(end[kept])
         usable = np.isfinite(bearings[:, 0])
         kept = kept[usable]
         self._features = Features(ids[kept], end[kept], bearings[usable])
-        self._extra_flow_px = (end - turned)[kept] if len(kept) else None
+        self._templates = Templates(self._templates.projections[kept], shapes[kept])
+        self._flows_px = None
+        if len(kept):
+            self._flows_px = (end - bases)[:, kept]
+            misses_px = np.sort(abs(end - guesses)[:, kept].sum(2))[:, len(kept) // 2]
+            self._misses_px = _MEMORY * self._misses_px + misses_px
+            self._renew_worn(current, scores[kept])
 
-    def _match(
-        self, previous: _Pyramid, current: _Pyramid, start: Array, guess: Array, levels: int
-    ) -> tuple[Array, Array]:
-        end, found = _klt(previous, current, start, guess, levels)
-        # The way back starts off the answer, so that it has to find it.
-        back, returned = _klt(current, previous, end, start + np.clip(end - guess, -1.0, 1.0), 1)
-        found &= returned & (((back - start) ** 2).sum(1) < _MAX_ROUND_TRIP_PX**2)
-        return end, found & ((end >= BORDER_PX) & (end <= self._limits_px)).all(1)
+    def _search(
+        self, previous: Pyramid, current: Pyramid, guess: Array, other_guess: Array
+    ) -> tuple[Array, Array, Array]:
+        """Near the guess. If that loses many, farther from it, and at last from the other."""
+        start, templates = self._features.pixels, self._templates
+        levels = current.depth if self._flows_px is None else _NEAR_LEVELS
+        end, shapes, scores = find(previous, current, templates, start, guess, levels)
 
-    def _add(self, corners_px: Array) -> None:
+        def retry(lost: Array, guess: Array, share: float) -> None:
+            if np.count_nonzero(lost) > (1.0 - share) * len(lost):
+                end[lost], shapes[lost], scores[lost] = find(
+                    previous, current, templates.select(lost), start[lost], guess[lost], current.depth
+                )
+
+        if levels < current.depth:  # a track that has left the image is not worth a search
+            retry((scores < _MIN_CORRELATION) & self._is_inside(guess), guess, _RETRY_BELOW)
+        retry(scores < _MIN_CORRELATION, other_guess, _LAST_TRY_BELOW)
+        return end, shapes, scores
+
+    def _renew_worn(self, pyramid: Pyramid, scores: Array) -> None:
+        projections, shapes = self._templates
+        stretch = abs(shapes - _UPRIGHT).reshape(-1, 4).max(1)
+        worn = np.flatnonzero((scores < _RENEW_BELOW) | (stretch > _MAX_STRETCH))
+        if len(worn):
+            points = pyramid.to_level(self._features.pixels[worn])
+            projections[worn], shapes[worn] = Templates.cut(pyramid.plain(0), points)
+
+    def _is_inside(self, pixels: Array) -> Array:
+        inside = (pixels >= self._border_px) & (pixels <= self._limits_px)
+        return inside[:, 0] & inside[:, 1]
+
+    def _refill(self, pyramid: Pyramid, unused: int) -> None:
         ids, pixels, bearings = self._features
-        rays = self._camera.unproject(corners_px)
+        corners = find_corners(pyramid, pixels, self._wanted, self._corner_mask)
+        corners = corners[: max(self._wanted + unused - len(ids), 0)]
+        rays = self._camera.unproject(corners)
         usable = np.isfinite(rays[:, 0])
-        count = int(usable.sum())
+        corners, count = corners[usable], int(usable.sum())
         self._features = Features(
             np.append(ids, self._next_id + np.arange(count)),
-            np.vstack([pixels, corners_px[usable]]),
+            np.vstack([pixels, corners]),
             np.vstack([bearings, rays[usable]]),
         )
         self._next_id += count
-        if (flow_px := self._extra_flow_px) is not None:
-            typical_px = np.sort(flow_px, 0)[len(flow_px) // 2]
-            self._extra_flow_px = np.vstack([flow_px, np.tile(typical_px, (count, 1))])
-        self._refill_below = max(int(_REFILL_BELOW * (len(ids) + count)), _ALWAYS_REFILL_BELOW)
+        fresh = Templates.cut(pyramid.plain(0), pyramid.to_level(corners))
+        self._templates = Templates(*map(np.concatenate, zip(self._templates, fresh, strict=True)))
+        if (flows_px := self._flows_px) is not None:
+            self._flows_px = np.hstack([flows_px, flows_px[:, nearest(corners, pixels)]])
+        in_use = len(ids) + count - unused
+        self._refill_below = max(int(_REFILL_BELOW * in_use), _ALWAYS_REFILL_BELOW)
 
 
-def _klt(
-    source: _Pyramid, target: _Pyramid, start: Array, guess: Array, levels: int
-) -> tuple[Array, Array]:
-    """One call a level, because OpenCV's Python binding cannot be given a ready pyramid."""
-    start, end = start.astype(np.float32), guess.astype(np.float32)
-    for level in reversed(range(levels)):
-        factor = np.float32(2**level)
-        found, status, _ = cv2.calcOpticalFlowPyrLK(
-            source.filtered(level),
-            target.filtered(level),
-            start / factor,
-            end / factor,
-            winSize=_WINDOW,
-            maxLevel=0,
-            criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.1 if level else 0.01),
-            flags=cv2.OPTFLOW_USE_INITIAL_FLOW | cv2.OPTFLOW_LK_GET_MIN_EIGENVALS,
-            minEigThreshold=1e-5,
-        )
-        end = found.astype(np.float32) * factor
-    return end.astype(float), status[:, 0] > 0
+def find(
+    source: Pyramid,
+    target: Pyramid,
+    templates: Templates,
+    start_px: Array,
+    guess_px: Array,
+    levels: int,
+) -> tuple[Array, Array, Array]:
+    """As `Templates.align`, in the camera's pixels and from farther off."""
+    start, guess = source.to_level(start_px), target.to_level(guess_px)
+    near = follow_coarsely(source, target, start, guess, levels)
+    points, shapes, correlations = templates.align(target.plain(0), near)
+    return target.to_camera(points), shapes, correlations
+
+
+def nearest(pixels: Array, others: Array) -> Array:
+    """For each pixel, the index of the nearest of the others."""
+    return ((others * others).sum(1) - 2.0 * pixels @ others.T).argmin(1)

@@ -5,28 +5,48 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.tracker.features import Features
+from viinit_ros.tracker.mask import is_unmasked
+
+
+_CELLS = 8  # each way, over which new tracks are spread
 
 
 class GivenTracks:
-    """Renumbers tracks as the estimator needs them: ascending, and new after any interruption."""
+    """Renumbers tracks as the estimator needs them: ascending, and new after any interruption.
 
-    def __init__(self, camera: Camera) -> None:
-        self._camera = camera
+    Of more than `max_count`, it keeps those in use, and adds others where the image has fewest.
+    """
+
+    def __init__(self, camera: Camera, max_count: int = 10_000, mask: Array | None = None) -> None:
+        self._camera, self._max_count, self._mask = camera, max_count, mask
         self._given_ids = self._ids = np.empty(0, np.int64)
         self._next_id = 0
 
-    def track(self, given_ids: Array, pixels: Array) -> Features:
-        finite = np.isfinite(pixels).all(1)
-        bearings = np.full((len(pixels), 3), np.nan)
-        bearings[finite] = self._camera.unproject(pixels[finite])
-        usable = np.isfinite(bearings[:, 0])
-        given_ids, pixels, bearings = given_ids[usable], pixels[usable], bearings[usable]
-
-        ids = np.full(len(given_ids), -1, np.int64)
+    def track(self, given_ids: Array, pixels: Array, unused: int = 0) -> Features:
+        """`unused` of the last features were of no use, and do not count towards the limit."""
+        allowed = is_unmasked(self._mask, pixels)
+        given_ids, pixels = given_ids[allowed], pixels[allowed]
         _, now, before = np.intersect1d(given_ids, self._given_ids, True, True)
-        ids[now] = self._ids[before]
-        new_count = len(ids) - len(now)
-        ids[ids < 0] = self._next_id + np.arange(new_count)
-        self._given_ids, self._ids, self._next_id = given_ids, ids, self._next_id + new_count
-        order = np.argsort(ids)
-        return Features(ids[order], pixels[order], bearings[order])
+        order = np.argsort(before)
+        old, is_new = now[order], np.ones(len(given_ids), bool)
+        is_new[old] = False
+        room = max(self._max_count + min(unused, self._max_count) - len(old), 0)
+        new = np.flatnonzero(is_new)
+        if len(new) > room:
+            new = new[np.sort(self._sparsest_first(pixels[old], pixels[new])[:room])]
+        chosen = np.append(old, new)
+        ids = np.append(self._ids[before[order]], self._next_id + np.arange(len(new)))
+        bearings = self._camera.unproject(pixels[chosen])
+        usable = np.isfinite(bearings[:, 0])
+        self._given_ids, self._ids = given_ids[chosen[usable]], ids[usable]
+        self._next_id += len(new)
+        return Features(self._ids, pixels[chosen[usable]], bearings[usable])
+
+    def _sparsest_first(self, old_px: Array, new_px: Array) -> Array:
+        """Indices of the new pixels, by how many others come before each in its cell."""
+        shares = np.vstack([old_px, new_px]) / (self._camera.width, self._camera.height)
+        cells = np.clip(shares * _CELLS, 0, _CELLS - 1).astype(int) @ (1, _CELLS)
+        order = np.argsort(cells, kind="stable")
+        ranks = np.empty_like(order)
+        ranks[order] = np.arange(len(order)) - np.searchsorted(cells[order], cells[order])
+        return np.argsort(ranks[len(old_px) :], kind="stable")

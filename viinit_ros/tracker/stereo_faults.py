@@ -10,12 +10,13 @@ from viinit_ros.estimation.window import MIN_FEATURES
 from viinit_ros.model.status import Finding
 from viinit_ros.streams.pairing import unsynchronized
 from viinit_ros.tracker.corners import find_corners
-from viinit_ros.tracker.features import Features
-from viinit_ros.tracker.pyramid import Pyramid, follow
+from viinit_ros.tracker.features import Features, find
+from viinit_ros.tracker.pyramid import Pyramid
 from viinit_ros.tracker.stereo_matcher import StereoMatcher
+from viinit_ros.tracker.templates import Templates
 
 _PAIRS = 6  # that are judged together: a calibration's error is the same in all, a delay's is not
-_MIN_FOUND = 10
+_MIN_FOUND, _MIN_CORRELATION = 10, 0.8
 _MAX_UNEXPLAINED = 0.5  # share of the epipolar errors that a delay may leave
 
 _SWAPPED = Finding(
@@ -63,8 +64,8 @@ class StereoFaults:
         return _mismatch(f" ({np.median(np.abs(rows[:, 0])):.1f} px off the epipolar curves)")
 
     def _fits_exchanged(self, first: Pyramid, second: Pyramid, count: int) -> bool:
-        corners = find_corners(second.plain(0), second.plain(1), np.empty((0, 2)), count)
-        bearings = self._first.unproject(second.to_camera(corners))
+        corners = find_corners(second, np.empty((0, 2)), count)[:count]
+        bearings = self._first.unproject(corners)
         candidates = self._matcher.match(second, first, bearings)
         return candidates.tried >= MIN_FEATURES and candidates.fit
 
@@ -78,7 +79,8 @@ class StereoFaults:
         """Matches that are not held to the epipolar curves, as rows."""
         (stamp_ns, (ids, pixels, bearings)), matcher = current, self._matcher
         at_infinity_px = np.nan_to_num(matcher.second_pixels(bearings), nan=-1e4)
-        ends_px, found = follow(first, second, pixels, at_infinity_px, first.depth)
+        looks = Templates.cut(first.plain(0), first.to_level(pixels))
+        ends_px, _, correlations = find(first, second, looks, pixels, at_infinity_px, first.depth)
         across = matcher.epipolar_rays(bearings).across * matcher.px_per_rad
         seen = self._second.unproject(ends_px) @ matcher.R_first_second.T
         flow = np.full(bearings.shape, np.nan)
@@ -87,7 +89,7 @@ class StereoFaults:
             interval_s = (stamp_ns - previous[0]) * 1e-9
             flow[now] = (bearings[now] - previous[1].bearings[before]) / interval_s
         rows = np.column_stack([(seen * across).sum(1), (flow * across).sum(1), bearings])
-        return rows[found & np.isfinite(rows[:, 0])]
+        return rows[(correlations > _MIN_CORRELATION) & np.isfinite(rows[:, 0])]
 
 
 def _delay_s(rows: Array) -> float | None:

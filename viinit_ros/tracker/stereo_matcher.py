@@ -13,15 +13,15 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.calibration import Calibration
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.tracker.pyramid import FINE_WINDOW, Pyramid, klt, reduction
+from viinit_ros.tracker.pyramid import Pyramid, reduction
+from viinit_ros.tracker.templates import Templates, grid, sample
 
 _NEAREST_M, _MAX_DISPARITY_RAD = 0.35, 0.3
 _MIN_EPIPOLE_SINE = 0.1  # a ray nearer to the baseline has no usable disparity
 _TEMPLATE = 9  # samples each way, in the search at half size
 _BEHIND, _NODE_SPACING = 12, 16  # samples before infinity, and between exact projections
 _MIN_SEARCH_SCORE, _MAX_AMBIGUITY = 0.6, 0.7
-_PATCH, _HIGH_PASS, _MAX_SHIFT = 30, (9, 9), 3.5  # samples, in the refinement at full size
-_CONTRAST, _MAX_DIFFERENCE = 24.0, 0.6  # grey levels, and a share of that
+_ITERATIONS, _MAX_SHIFT, _MIN_CORRELATION = 5, 3.5, 0.85  # in the refinement at full size
 _MAX_FEATURES = 200
 # A good calibration leaves a third of a pixel.
 _MAX_ERROR_PX, _MAX_MEDIAN_ERROR_PX, _MAX_BEYOND_PX = 1.5, 1.0, 2.0
@@ -120,8 +120,8 @@ class StereoMatcher:
     def _search(self, first: Pyramid, second: Pyramid, rays: Rays) -> tuple[Array, Array]:
         """The best correlation along each whole epipolar curve, and whether it is clearly best."""
         count, step_rad = len(rays.centre), 2.0 / self.px_per_rad
-        templates = _patches(first, 1, self._first, rays, step_rad, _TEMPLATE)
-        templates = templates.reshape(count, -1).astype(np.float32)
+        warps = _warps(first, 1, self._first, rays, step_rad)
+        templates = sample(first.plain(1), warps, grid(_TEMPLATE)).astype(np.float32)
         templates -= templates.mean(1, keepdims=True)
         templates /= np.linalg.norm(templates, axis=1, keepdims=True) + 1e-6
         strips = self._strips(second, rays, step_rad).astype(np.float32) - 128.0
@@ -155,39 +155,22 @@ class StereoMatcher:
     def _refine(
         self, first: Pyramid, second: Pyramid, rays: Rays, guess: Rays
     ) -> tuple[Array, Array]:
-        """KLT between two columns of patches: each one's shift, and whether it holds."""
-        step_rad, count = 1.0 / self.px_per_rad, len(rays.centre)
+        """Each match's shift along and across its epipolar curve, and whether it holds."""
+        step_rad = 1.0 / self.px_per_rad
+        warps = _warps(first, 0, self._first, rays, step_rad)
+        templates = Templates.cut(first.plain(0), warps[:, :, 0], warps[:, :, 1:])
         guess = Rays(*(vectors @ self.R_first_second for vectors in guess))
-        source = _normalized(_patches(first, 0, self._first, rays, step_rad, _PATCH))
-        target = _normalized(_patches(second, 0, self._second, guess, step_rad, _PATCH))
-        centres = np.outer(np.arange(count), (0, _PATCH)) + 0.5 * (_PATCH - 1)
-        ends, difference = klt(source, target, centres, centres)
-        shifts = ends - centres
-        is_near = np.abs(shifts).max(1) < _MAX_SHIFT
-        return shifts, is_near & (difference < _MAX_DIFFERENCE * _CONTRAST)
+        warps = _warps(second, 0, self._second, guess, step_rad)
+        start, shapes = warps[:, :, 0], warps[:, :, 1:]
+        ends, _, correlations = templates._replace(shapes=shapes).align(second.plain(0), start, _ITERATIONS)
+        shifts = (np.linalg.inv(shapes + 1e-9 * np.eye(2)) @ (ends - start)[:, :, None])[:, :, 0]
+        return shifts, (np.abs(shifts).max(1) < _MAX_SHIFT) & (correlations > _MIN_CORRELATION)
 
 
-def _patches(
-    image: Pyramid, level: int, camera: Camera, rays: Rays, step_rad: float, side: int
-) -> Array:
-    """A column of N squares, (N * side, side). Over so few pixels any lens is affine."""
+def _warps(image: Pyramid, level: int, camera: Camera, rays: Rays, step_rad: float) -> Array:
+    """(N, 2, 3) that take each grid of rays to the image. Over so few pixels any lens is affine."""
     centre, along, across = rays
-    pixels = camera.project(
-        np.vstack([centre, centre + step_rad * along, centre + step_rad * across])
-    )
-    points = np.nan_to_num(image.to_level(pixels, level), nan=-1e4).reshape(3, -1, 2)
+    three = np.vstack([centre, centre + step_rad * along, centre + step_rad * across])
+    points = np.nan_to_num(image.to_level(camera.project(three), level), nan=-1e4).reshape(3, -1, 2)
     points[1:] -= points[0]
-    rows, columns = np.indices((side, side), np.float32).reshape(2, -1) - 0.5 * (side - 1)
-    grid = np.array([np.ones_like(rows), columns, rows], np.float32)
-    x, y = np.ascontiguousarray(points.T, np.float32) @ grid
-    samples = cv2.remap(image.plain(level), x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    return samples.reshape(-1, side)
-
-
-def _normalized(column: Array) -> Array:
-    """High-passed, and each patch at one contrast: the two cameras' exposures differ."""
-    detail = cv2.subtract(column, cv2.blur(column, _HIGH_PASS), dtype=cv2.CV_32F)
-    detail, margin = detail.reshape(-1, _PATCH, _PATCH), (_PATCH - FINE_WINDOW[0]) // 2
-    contrast = np.abs(detail[:, margin:-margin, margin:-margin]).mean((1, 2), keepdims=True)
-    detail *= _CONTRAST / (contrast + 0.1)
-    return np.clip(detail + 128.5, 0.0, 255.0).astype(np.uint8).reshape(-1, _PATCH)
+    return points.transpose(1, 2, 0)
