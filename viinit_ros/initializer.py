@@ -87,9 +87,10 @@ class Initializer:
 
     def _start_over(self) -> None:
         self._jump_count = self._streams.jump_count
-        camera = self._calibration.camera
+        camera, mask = self._calibration.camera, self._calibration.mask
+        count = self._settings.feature_count
         self._trackers = Trackers(
-            FeatureTracker(camera, self._settings.feature_count), GivenTracks(camera)
+            FeatureTracker(camera, count, mask), GivenTracks(camera, 2 * count, mask)
         )
         self._machine = StateMachine(self._calibration.rig, self._settings)
         self._monitor = Monitor(self._calibration.rig, BiasPrior.of(self._settings), self._findings)

@@ -10,6 +10,7 @@ from viinit_ros.samples import ImageSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.sources import simulate
+from viinit_ros.tracker import features
 from viinit_ros.tracker.features import FeatureTracker
 from viinit_ros.tracker.given import GivenTracks
 
@@ -64,9 +65,9 @@ def test_the_gyro_widens_the_reach_and_a_wrong_one_does_no_harm(angle, sign):
 def test_covered_tracks_are_dropped_and_replaced():
     covered = texture()
     covered[:, :320] = texture(1)[:, :320]
-    start, end, features = follow(texture(), covered)
+    start, end, last = follow(texture(), covered)
     assert (start[:, 0] < 300).sum() < 20 and (start[:, 0] > 340).sum() > 60
-    assert len(features.ids) > 140 and (np.diff(features.ids) > 0).all()
+    assert len(last.ids) > 140 and (np.diff(last.ids) > 0).all()
 
 
 def test_given_tracks_get_a_new_id_after_an_interruption():
@@ -96,3 +97,54 @@ def test_blank_and_dark_images_are_named_and_it_recovers(level, noise, fixed_pat
     assert status.code == "too_few_features" and "light" in status.reason
     if noise == 6.0:
         assert score(attempt(dark).seed, flight.truth).velocity_m_s < 0.06
+
+
+def test_tracks_do_not_drift_while_the_view_grows_and_turns():
+    tracker, image = FeatureTracker(CAMERA, 90), texture()
+    first = tracker.track(image)
+    for step in range(1, 16):
+        warp = cv2.getRotationMatrix2D((320, 240), step, 1.018**step)
+        last = tracker.track(cv2.warpAffine(image, warp, (640, 480), flags=cv2.INTER_CUBIC))
+    _, i, j = np.intersect1d(first.ids, last.ids, return_indices=True)
+    errors = np.linalg.norm(last.pixels[j] - first.pixels[i] @ warp[:, :2].T - warp[:, 2], axis=1)
+    assert len(errors) > 35 and np.median(errors) < 0.06
+
+
+def test_a_large_image_is_tracked_reduced_and_reported_in_its_own_pixels():
+    camera = Camera("radtan", 1281, 961, 800.0, 800.0, 640.0, 480.0)
+    image, tracker = cv2.resize(texture(), (1281, 961)), FeatureTracker(camera, 90)
+    warp = cv2.getRotationMatrix2D((100, 100), 2.0, 1.0)
+    first, last = tracker.track(image), tracker.track(cv2.warpAffine(image, warp, (1281, 961)))
+    _, i, j = np.intersect1d(first.ids, last.ids, return_indices=True)
+    errors = np.linalg.norm(last.pixels[j] - first.pixels[i] @ warp[:, :2].T - warp[:, 2], axis=1)
+    assert len(errors) > 70 and np.median(errors) < 0.1 and first.pixels[:, 0].max() > 1200
+
+
+def test_a_wrong_gyro_soon_costs_no_further_searches(monkeypatch):
+    searches, find = [], features.find
+    monkeypatch.setattr(features, "find", lambda *args: searches.append(1) or find(*args))
+    tracker, image = FeatureTracker(CAMERA, 90), texture()
+    for step in range(12):
+        R = rotations.exp(np.array([0.1 * (-1) ** step, 0.0, 0.0]))
+        last = tracker.track(np.roll(image, 3 * step, 1), R)
+    assert len(searches) <= 13 and (last.ids < 90).sum() > 60
+
+
+def test_no_feature_lies_on_the_mask():
+    mask = np.ones((480, 640), bool)
+    mask[:, 400:] = False
+    tracker = FeatureTracker(CAMERA, 90, mask)
+    for step in range(6):
+        pixels = tracker.track(np.roll(texture(), 9 * step, 1)).pixels
+        assert len(pixels) > 70 and 360 < pixels[:, 0].max() < 394
+    given = GivenTracks(CAMERA, mask=mask).track(np.arange(2), np.array([[401.0, 9], [398, 9]]))
+    assert given.pixels.tolist() == [[398.0, 9.0]]
+
+
+def test_of_many_given_tracks_a_steady_spread_few_are_used():
+    rng, given = np.random.default_rng(0), GivenTracks(CAMERA, 128)
+    pixels = np.vstack([rng.uniform(0, 70, (4000, 2)), rng.uniform(0, (640, 480), (1000, 2))])
+    first = given.track(np.arange(5000), pixels)
+    assert np.histogram2d(*first.pixels.T, bins=2)[0].tolist() == [[32, 32], [32, 32]]
+    order = rng.permutation(5000)
+    np.testing.assert_array_equal(given.track(order, pixels[order]).pixels, first.pixels)

@@ -65,7 +65,7 @@ class Settings:
         "Stage 2: largest relative change per image of the Hessian's condition number.",
         range=(0.0001, 100.0),
     )
-    feature_count: int = described(150, "Corners to track.", range=(30, 3000))
+    feature_count: int = described(90, "Corners to track.", range=(30, 3000))
     allow_static: bool = described(False, "Give a platform at rest a seed, marked as static.")
     keep_fresh: bool = described(False, "Keep running after the first seed, and replace it.")
     triangulate: bool = described(False, "Add the triangulated points to the seed.")

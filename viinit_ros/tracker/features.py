@@ -99,7 +99,12 @@ class FeatureTracker:
         def retry(lost: Array, guess: Array, share: float) -> None:
             if np.count_nonzero(lost) > (1.0 - share) * len(lost):
                 end[lost], shapes[lost], scores[lost] = find(
-                    previous, current, templates.select(lost), start[lost], guess[lost], current.depth
+                    previous,
+                    current,
+                    templates.select(lost),
+                    start[lost],
+                    guess[lost],
+                    current.depth,
                 )
 
         if levels < current.depth:  # a track that has left the image is not worth a search

@@ -7,7 +7,6 @@ from viinit_ros.geometry.camera import Camera
 from viinit_ros.tracker.features import Features
 from viinit_ros.tracker.mask import is_unmasked
 
-
 _CELLS = 8  # each way, over which new tracks are spread
 
 

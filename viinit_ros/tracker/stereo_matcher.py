@@ -162,7 +162,9 @@ class StereoMatcher:
         guess = Rays(*(vectors @ self.R_first_second for vectors in guess))
         warps = _warps(second, 0, self._second, guess, step_rad)
         start, shapes = warps[:, :, 0], warps[:, :, 1:]
-        ends, _, correlations = templates._replace(shapes=shapes).align(second.plain(0), start, _ITERATIONS)
+        ends, _, correlations = templates._replace(shapes=shapes).align(
+            second.plain(0), start, _ITERATIONS
+        )
         shifts = (np.linalg.inv(shapes + 1e-9 * np.eye(2)) @ (ends - start)[:, :, None])[:, :, 0]
         return shifts, (np.abs(shifts).max(1) < _MAX_SHIFT) & (correlations > _MIN_CORRELATION)
 

@@ -53,7 +53,10 @@ class Templates(NamedTuple):
         look = look - look.mean(2, keepdims=True)
         size = np.sqrt(look @ look.transpose(0, 2, 1)) + 1e-3
         look /= size
-        along_x, along_y = wide[:, 1:-1, 2:] - wide[:, 1:-1, :-2], wide[:, 2:, 1:-1] - wide[:, :-2, 1:-1]
+        along_x, along_y = (
+            wide[:, 1:-1, 2:] - wide[:, 1:-1, :-2],
+            wide[:, 2:, 1:-1] - wide[:, :-2, 1:-1],
+        )
         slopes = np.stack([along_x, along_y], 1).reshape(count, 2, -1) * (0.5 / size)
         jacobian = (slopes[:, :, None] * _GRID).reshape(count, 6, -1)
         jacobian -= jacobian.mean(2, keepdims=True)
@@ -69,7 +72,9 @@ class Templates(NamedTuple):
     def select(self, which: Array) -> "Templates":
         return Templates(self.projections[which], self.shapes[which])
 
-    def align(self, image: Array, guesses: Array, iterations: int = 3) -> tuple[Array, Array, Array]:
+    def align(
+        self, image: Array, guesses: Array, iterations: int = 3
+    ) -> tuple[Array, Array, Array]:
         """The points, their shapes, and their correlations: zero where the fit did not settle."""
         warps = np.empty((len(guesses), 2, 3), np.float32)
         warps[:, :, 0], warps[:, :, 1:] = guesses, self.shapes
