@@ -100,13 +100,19 @@ class Calibration:
 
     @property
     def rig(self) -> Rig:
+        matrices, second = np.array([self.gyro_matrix, self.accel_matrix]), self.second
         return Rig(
             self.R_imu_cam,
             self.p_imu_cam,
             self.time_offset_s,
-            self.camera.px_per_rad,
+            self.camera,
             self.imu_noise,
             self.gravity_m_s2,
+            self.readout_s,
+            None if (matrices == np.eye(3)).all() else matrices,
+            self.sigmas,
+            self.biases,
+            (second.p_imu_cam - self.p_imu_cam) @ self.R_imu_cam if second else None,
         )
 
 

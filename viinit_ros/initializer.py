@@ -15,10 +15,10 @@ from viinit_ros.core.machine import StateMachine
 from viinit_ros.core.paper_method import PAPER_WARNING
 from viinit_ros.diagnosis.monitor import Monitor
 from viinit_ros.errors import InputError
-from viinit_ros.estimation.bias_prior import BiasPrior
-from viinit_ros.estimation.window import Frame
+from viinit_ros.estimation.frames import Frame
 from viinit_ros.geometry import rotations
 from viinit_ros.imu.buffer import ImuSegment
+from viinit_ros.learned import learned_calibration
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding, Stage, Status
@@ -93,7 +93,9 @@ class Initializer:
             FeatureTracker(camera, count, mask), GivenTracks(camera, 2 * count, mask)
         )
         self._machine = StateMachine(self._calibration.rig, self._settings)
-        self._monitor = Monitor(self._calibration.rig, BiasPrior.of(self._settings), self._findings)
+        self._monitor = Monitor(
+            self._calibration.rig, np.array(self._settings.gyro_bias_prior), self._findings
+        )
         self._stereo = Stereo(self._calibration, self._findings) if self._pairing else None
         self._seed: Seed | None = None
         self._view: TrackView | None = None
@@ -106,7 +108,8 @@ class Initializer:
     @property
     def calibration(self) -> Calibration:
         """The given one, with what has been learned of it and of the biases."""
-        return self._calibration
+        review = self._machine.calibrator.latest
+        return learned_calibration(self._calibration, review) if review else self._calibration
 
     @property
     def view(self) -> TrackView | None:
@@ -115,7 +118,7 @@ class Initializer:
     @property
     def all_findings(self) -> tuple[Finding, ...]:
         """Every kind of fault seen since the last reset, also those that have passed."""
-        return tuple(self._findings.ever.values())
+        return (*self._findings.ever.values(), *self._machine.status.findings)
 
     @property
     def status(self) -> Status:
@@ -127,7 +130,7 @@ class Initializer:
         elif status.stage is Stage.FULL_TEST:
             delays = (f.message for f in findings if f.code in _DELAYS)
             status = replace(status, reason=" ".join([status.reason, *delays]))
-        return replace(status, findings=findings)
+        return replace(status, findings=(*findings, *status.findings))
 
     def _input_cause(self, status: Status, findings: tuple[Finding, ...]) -> Finding | None:
         """The fault in the input that the estimator is waiting on, if any."""
@@ -224,7 +227,7 @@ class Initializer:
         is_repeat = self._repeats_view(view.image, features)
         self._findings.advance(float(imu.times_s[-1]) if imu else 0.05)
         frame = Frame(stamp_ns, features.ids, R_imu_cam @ features.bearings.T, imu, features.pixels)
-        self._monitor.observe(frame, self._streams.imu, self._machine.status.code, is_repeat)
+        self._monitor.observe(frame, self._streams.imu, is_repeat)
         if self._pairing and self._stereo:
             partner = self._pairing.partner(stamp_ns)
             if not self._findings.is_blocked:

@@ -10,9 +10,9 @@ import yaml
 from support.attempts import Listed, attempt, tracked
 
 from viinit_ros import Initializer
-from viinit_ros.diagnosis.rig_findings import angle_rad
 from viinit_ros.evaluation.metrics import truth_at
 from viinit_ros.geometry import rotations
+from viinit_ros.geometry.rotations import angle_rad
 from viinit_ros.samples import ImuSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import simulate

@@ -4,7 +4,7 @@ from support.attempts import attempt, window_of
 
 from viinit_ros.core import observability
 from viinit_ros.estimation import paper
-from viinit_ros.estimation.window import Tracks as WindowTracks
+from viinit_ros.estimation.frames import Tracks as WindowTracks
 from viinit_ros.evaluation.metrics import score, truth_at
 from viinit_ros.geometry import rotations
 from viinit_ros.simulation import motions
@@ -17,7 +17,7 @@ CLEAN_IMU = ImuModel(rate_hz=2000.0, gyro_density=0.0, accel_density=0.0)
 def system_of(flight):
     window = window_of(flight, CLEAN_IMU.gyro_bias)
     images = range(len(window))
-    bearings, seen = window.tracks(images)
+    bearings, seen = window.observe(images).tracks
     tracks = WindowTracks(bearings[..., seen[0]], seen[:, seen[0]])
     return paper.build_system(
         tracks, window.steps(images), window.gyro_bias, flight.calibration.rig

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from support.attempts import attempt, window_of
 
+from viinit_ros.core.calibrator import Calibrator
 from viinit_ros.core.methods import METHODS
+from viinit_ros.estimation.belief import Belief
 from viinit_ros.estimation.bias_prior import BiasPrior
+from viinit_ros.estimation.bounds import Bounds
 from viinit_ros.estimation.solver import Problem
 from viinit_ros.evaluation.metrics import score, truth_at
 from viinit_ros.model.rig import ImuNoise
@@ -26,16 +29,14 @@ def true_state(flight, stamp_ns):
 
 
 def estimate_of(window, settings):
-    return METHODS[settings.method](default_calibration().rig, settings).estimate(window, True)
+    method = METHODS[settings.method](settings, Calibrator(window.rig, settings))
+    return method.estimate(window, Bounds.of(settings), True)
 
 
 def exact_problem(motion, gyro_bias):
     flight = simulate(motion, 1.0, imu=CLEAN_IMU, scene=Tracks(noise=NO_TRACK_NOISE))
     window = window_of(flight, gyro_bias)
-    images = window.keyframes(11)
-    problem = Problem(
-        window.tracks(images), window.steps(images), flight.calibration.rig, BiasPrior.of(NO_PRIOR)
-    )
+    problem = Problem(window, Belief(window.rig, BiasPrior(NO_PRIOR)))
     return problem, true_state(flight, window.frames[-1].stamp_ns)
 
 
@@ -73,7 +74,12 @@ def test_with_noise_drift_and_outliers(method, motion, planar):
 
 @pytest.mark.parametrize("method", REPAIRED)
 def test_the_whole_covariance_by_monte_carlo(method):
-    rng, settings, rows, correlations = np.random.default_rng(0), Settings(method=method), [], []
+    rng, settings, rows, correlations = (
+        np.random.default_rng(0),
+        Settings(method=method, accel_bias_prior_sigma=0.085),
+        [],
+        [],
+    )
     scene = Tracks(noise=TrackNoise(0.08, 0.0, 0.02, 0.0))
     errors = []
     for seed in range(120):
@@ -87,6 +93,7 @@ def test_the_whole_covariance_by_monte_carlo(method):
             motions.handheld(), 0.5, calibration=calibration, imu=imu, scene=scene, seed=seed
         )
         window = window_of(flight, imu.gyro_bias + rng.normal(0, 0.001, 3))
+        window.rig = default_calibration().rig
         estimate = estimate_of(window, settings)
         error = estimate.state - np.concatenate(
             truth_at(flight.truth, window.frames[-1].stamp_ns, gravity_m_s2)[:4]

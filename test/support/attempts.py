@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 
 from viinit_ros.attempts import run_attempt
-from viinit_ros.estimation.window import Frame, Window
+from viinit_ros.estimation.frames import Frame
+from viinit_ros.estimation.window import Window
 from viinit_ros.evaluation.cases import open_case
 from viinit_ros.imu.buffer import ImuBuffer
 from viinit_ros.initializer import Initializer
@@ -28,17 +29,17 @@ def feed(initializer, samples):
 def window_of(simulation, gyro_bias=(0.0, 0.0, 0.0)):
     """All of a simulation's tracks, as one window."""
     imu, given = ImuBuffer(), GivenTracks(simulation.calibration.camera)
-    samples, window = list(simulation.samples()), Window(np.array(gyro_bias))
+    samples, frames = list(simulation.samples()), []
     for sample in samples:
         if isinstance(sample, ImuSample):
             imu.add(sample.stamp_ns, (*sample.gyro, *sample.accel))
     for sample in samples:
         if isinstance(sample, TrackSample):
             ids, pixels, bearings = given.track(sample.ids, sample.pixels)
-            segment = imu.segment(window.frames[-1].stamp_ns, sample.stamp_ns) if window else None
+            segment = imu.segment(frames[-1].stamp_ns, sample.stamp_ns) if frames else None
             rays = simulation.calibration.R_imu_cam @ bearings.T
-            window.frames.append(Frame(sample.stamp_ns, ids, rays, segment, pixels))
-    return window
+            frames.append(Frame(sample.stamp_ns, ids, rays, segment, pixels))
+    return Window(simulation.calibration.rig, np.array(gyro_bias), frames)
 
 
 class Listed:

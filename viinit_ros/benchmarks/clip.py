@@ -12,7 +12,7 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.attempts import Source
 from viinit_ros.calibration import Calibration
-from viinit_ros.estimation.window import Frame
+from viinit_ros.estimation.frames import Frame
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.initializer import Initializer
 from viinit_ros.samples import ImageSample, ImuSample, Sample, SecondImageSample

@@ -10,17 +10,21 @@ from viinit_ros.arrays import Array
 from viinit_ros.benchmarks.clip import Clip
 from viinit_ros.benchmarks.timing import Unit, seconds
 from viinit_ros.core import observability
+from viinit_ros.core.calibrator import Calibrator
 from viinit_ros.core.methods import METHODS
-from viinit_ros.core.repaired_method import triangulate
 from viinit_ros.errors import InputError
 from viinit_ros.estimation import paper
+from viinit_ros.estimation.belief import Belief
 from viinit_ros.estimation.bias_prior import BiasPrior
+from viinit_ros.estimation.bounds import Bounds
+from viinit_ros.estimation.frames import MIN_FEATURES, Frame, Tracks, shared_bearings
 from viinit_ros.estimation.solver import Problem
-from viinit_ros.estimation.window import MIN_FEATURES, Frame, Tracks, Window, shared_bearings
+from viinit_ros.estimation.window import Window
 from viinit_ros.evaluation.gyro_baseline import nonlinear_least_squares
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.two_view import estimate_rotation
 from viinit_ros.imu import gyro_bias
+from viinit_ros.model.rig import Rig
 from viinit_ros.model.settings import Settings
 
 _IMAGES = 11
@@ -36,19 +40,20 @@ class Cost(NamedTuple):
 
 
 class _Case(NamedTuple):
+    rig: Rig
     frames: list[Frame]
     gyro_bias: Array  # from the two-view rotation, as in the state machine
 
     def fresh_window(self) -> Window:
         """With nothing integrated yet."""
-        return Window(self.gyro_bias, self.frames)
+        return Window(self.rig, self.gyro_bias, self.frames)
 
 
 class Costs:
     def __init__(self, clip: Clip, unit: Unit) -> None:
         self.unit = unit
         self._clip, self._rig = clip, clip.calibration.rig
-        self._prior = BiasPrior.of(_DEFAULT)
+        self._prior = Belief(self._rig, BiasPrior(_DEFAULT))
         self._frames = clip.frames()
 
     def _cases(self, images: int = _IMAGES, stride: int = 3) -> list[_Case]:
@@ -57,10 +62,12 @@ class Costs:
             frames = self._frames[first : first + images]
             is_unbroken = all(frame.imu for frame in frames)
             if is_unbroken and shared_bearings(frames[0], frames[-1])[0].shape[1] >= MIN_FEATURES:
-                step = Window(np.zeros(3), frames).steps([0, -1])
+                step = Window(self._rig, np.zeros(3), frames).steps([0, -1])
                 R = self._two_view(frames, step.R_start_end[0])
                 error = rotations.log(step.R_start_end[0] @ R.T)
-                cases.append(_Case(frames, np.linalg.solve(step.attitude_integral[0], error)))
+                cases.append(
+                    _Case(self._rig, frames, np.linalg.solve(step.attitude_integral[0], error))
+                )
         if not cases:
             raise InputError("no tracks last long enough in this recording: use another")
         return cases
@@ -75,11 +82,12 @@ class Costs:
         return Cost(name, *self.unit.median(jobs))
 
     def _solve(self, case: _Case, settings: Settings) -> None:
-        METHODS[settings.method](self._rig, settings).estimate(case.fresh_window(), True)
+        method = METHODS[settings.method](settings, Calibrator(self._rig, settings))
+        method.estimate(case.fresh_window(), Bounds.of(settings), True)
 
     def _rotation(self, case: _Case) -> Array:
         """The gyro's, with its bias still in."""
-        return Window(np.zeros(3), case.frames).steps([0, -1]).R_start_end[0]
+        return Window(self._rig, np.zeros(3), case.frames).steps([0, -1]).R_start_end[0]
 
     def default_solve(self) -> Cost:
         jobs: list[Callable[[], object]] = [
@@ -117,7 +125,7 @@ class Costs:
         yield self._cost("velocity and gravity, repaired closed form", jobs)
         pairs = [(p, p.closed_form(c.gyro_bias)) for p, c in zip(problems, cases, strict=True)]
         yield self._cost("one Gauss-Newton step", [partial(p.refine, s) for p, s in pairs])
-        yield self._cost("triangulation", [partial(triangulate, p.tracks, s) for p, s in pairs])
+        yield self._cost("triangulation", [s.points_m for _, s in pairs])
         yield self._cost(
             "the paper's system, depths eliminated",
             [partial(self._paper_stage_2, p, c) for p, c in zip(problems, cases, strict=True)],
@@ -132,8 +140,8 @@ class Costs:
 
     def gyro_forms(self) -> Iterator[Cost]:
         pairs = [
-            (frames[1].imu, self._two_view(frames, self._rotation(_Case(frames, bias))))
-            for frames, bias in self._cases(2)
+            (frames[1].imu, self._two_view(frames, self._rotation(_Case(self._rig, frames, bias))))
+            for _, frames, bias in self._cases(2)
         ]
         forms = {"nonlinear least squares": nonlinear_least_squares, **gyro_bias.FORMS}
         for name, form in forms.items():
@@ -152,13 +160,12 @@ class Costs:
         )
 
     def _problem(self, case: _Case) -> Problem:
-        window, images = case.fresh_window(), range(len(case.frames))
-        return Problem(window.tracks(images), window.steps(images), self._rig, self._prior)
+        return Problem(case.fresh_window(), self._prior, len(case.frames))
 
     def _paper_system(self, problem: Problem, case: _Case) -> paper.PaperSystem:
-        bearings, seen = problem.tracks
+        bearings, seen = problem.observed.tracks
         tracks = Tracks(bearings[..., seen[0]], seen[:, seen[0]])
-        return paper.build_system(tracks, problem.steps, case.gyro_bias, self._rig)
+        return paper.build_system(tracks, problem.observed.steps, case.gyro_bias, self._rig)
 
     def _paper_stage_2(self, problem: Problem, case: _Case) -> None:
         observability.condition_number(

@@ -2,9 +2,9 @@
 
 from typing import Protocol
 
+from viinit_ros.estimation.bounds import Bounds
 from viinit_ros.estimation.estimate import Estimate
 from viinit_ros.estimation.window import Window
-from viinit_ros.model.seed import Seed
 
 
 class Method(Protocol):
@@ -27,11 +27,8 @@ class Method(Protocol):
     def idle(self, window: Window) -> None:
         """Nothing moves."""
 
-    def estimate(self, window: Window, may_be_seed: bool) -> Estimate:
+    def estimate(self, window: Window, bounds: Bounds, may_be_seed: bool) -> Estimate:
         """Solve a window that passed stage 1."""
 
     def learn(self, window: Window, estimate: Estimate, may_be_seed: bool) -> None:
         """Prepare for the next image, once the estimate has been judged."""
-
-    def remember(self, seed: Seed) -> None:
-        """A seed was given."""

@@ -5,18 +5,13 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.core.observability import condition_number, mean_parallax_rad
 from viinit_ros.estimation import paper
+from viinit_ros.estimation.bounds import Bounds
 from viinit_ros.estimation.estimate import Estimate
-from viinit_ros.estimation.unknowns import LINEAR_STATES
-from viinit_ros.estimation.window import (
-    MIN_FEATURES,
-    SLACK_S,
-    Tracks,
-    Window,
-    shared_bearings,
-)
+from viinit_ros.estimation.frames import MIN_FEATURES, Tracks
+from viinit_ros.estimation.point import LINEAR_STATES
+from viinit_ros.estimation.window import SLACK_S, Window
 from viinit_ros.geometry.two_view import estimate_rotation
-from viinit_ros.model.rig import Rig
-from viinit_ros.model.seed import GYRO_BIAS, Seed
+from viinit_ros.model.seed import GYRO_BIAS
 from viinit_ros.model.settings import Settings
 
 PAPER_WARNING = (
@@ -28,8 +23,8 @@ _LINEAR_BLOCK = np.ix_(LINEAR_STATES, LINEAR_STATES)
 class PaperMethod:
     warnings: tuple[str, ...] = (PAPER_WARNING,)
 
-    def __init__(self, rig: Rig, settings: Settings) -> None:
-        self._rig, self._settings = rig, settings
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
         self._inliers = np.empty(0, bool)  # among the features of the first and newest images
 
     def limit(self, window: Window) -> bool:
@@ -43,15 +38,15 @@ class PaperMethod:
         return True
 
     def parallax_rad(self, window: Window) -> float:
-        older, newer = shared_bearings(window.frames[0], window.frames[-1])
-        R_gyro = window.steps([0, -1]).rotations_at(window.gyro_bias)[0]
+        older, newer, step = window.pair(0)
+        R_gyro = step.rotations_at(window.gyro_bias)[0]
         sigma_rad = window.rotation_sigma_rad(0, self._settings)
         pair = estimate_rotation(older, newer, R_gyro, sigma_rad)
         self._inliers = pair.inliers
         return mean_parallax_rad(older[:, pair.inliers], newer[:, pair.inliers], pair.R_0_1)
 
-    def estimate(self, window: Window, may_be_seed: bool) -> Estimate:
-        return solve_paper(window, self._rig, self._settings, self._inliers)
+    def estimate(self, window: Window, bounds: Bounds, may_be_seed: bool) -> Estimate:
+        return solve_paper(window, self._settings, self._inliers)
 
     # It remembers nothing, and never shortens its window.
     def restart(self) -> None: ...
@@ -60,16 +55,14 @@ class PaperMethod:
 
     def learn(self, window: Window, estimate: Estimate, may_be_seed: bool) -> None: ...
 
-    def remember(self, seed: Seed) -> None: ...
 
-
-def solve_paper(window: Window, rig: Rig, settings: Settings, inliers: Array) -> Estimate:
+def solve_paper(window: Window, settings: Settings, inliers: Array) -> Estimate:
     """`paper`, on the `inliers` among the features that the first and newest images share."""
-    images = range(len(window))
-    bearings, seen = window.tracks(images)
+    observed, rig = window.observe(range(len(window))), window.rig
+    bearings, seen = observed.tracks
     used = np.flatnonzero(seen.all(0))[inliers]
     tracks = Tracks(bearings[..., used], seen[:, used])
-    system = paper.build_system(tracks, window.steps(images), window.gyro_bias, rig)
+    system = paper.build_system(tracks, observed.steps, window.gyro_bias, rig)
     solution = paper.solve_reduced(system)
     x, to_newest = np.append(solution.x, 1.0), system.to_newest[:, :9]
 
@@ -87,6 +80,7 @@ def solve_paper(window: Window, rig: Rig, settings: Settings, inliers: Array) ->
         0.5 * (covariance + covariance.T),
         translation,
         len(used),
+        observed,
         condition_number(solution.hessian),
         points=points @ system.R_first_newest - translation if settings.triangulate else None,
     )

@@ -1,16 +1,15 @@
 """Finds an accelerometer whose axes are swapped or flipped against the gyro's."""
 
-from collections.abc import Sequence
 from itertools import permutations, product
 
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.diagnosis.rig_findings import axes_text
-from viinit_ros.estimation.bias_prior import BiasPrior
+from viinit_ros.diagnosis.axes import axes_text
+from viinit_ros.estimation.belief import Belief
+from viinit_ros.estimation.observed import camera_pose, scalar
 from viinit_ros.estimation.solver import Problem
-from viinit_ros.estimation.window import MAX_KEYFRAMES, Frame, Window
-from viinit_ros.model.rig import Rig
+from viinit_ros.estimation.window import Window
 from viinit_ros.model.status import Finding
 
 _AXES = [
@@ -19,37 +18,76 @@ _AXES = [
     for signs in product((1.0, -1.0), repeat=3)
 ]
 _GOOD_MISFIT, _BAD_MISFIT = 4.0, 8.0
+_RIVAL_RATIO = 2.0  # an arrangement that misfits by less than this times the best is as good
+_SPAN_NS = 1_500_000_000
+_TRIES_PER_IMAGE = 4
+_MIRRORED = Finding(
+    "image_mirrored",
+    "The image is mirrored: the scene that it shows would lie behind the camera. Turn off the "
+    "driver's mirror or flip option.",
+    blocking=True,
+)
 
 
-def accel_axes_findings(
-    frames: Sequence[Frame], gyro_bias: Array, rig: Rig, prior: BiasPrior
-) -> list[Finding] | None:
-    """Empty if the axes as given fit, and None if no arrangement does."""
+class AxesSearch:
+    """Tries every arrangement on the last frames of a window's history, a few for each image."""
 
-    def misfit(axes: Array) -> float:
+    def __init__(self, window: Window, belief: Belief, gyro_bias: Array) -> None:
+        history, self._correction = window.history, window.correction
+        from_ns = max(window.frames[-1].stamp_ns - _SPAN_NS, window.origin_ns)
+        self._frames = history.covered(scalar(self._correction, "time_offset"), from_ns)
+        self._around = history.frames[history.index_at(from_ns - _SPAN_NS) :]
+        self._belief, self._gyro_bias = belief, gyro_bias
+        self._misfits: list[float] = []
+
+    def advance(self) -> bool:
+        """True once it has ended."""
+        for axes in _AXES[len(self._misfits) :][:_TRIES_PER_IMAGE]:
+            self._misfits.append(self._misfit(axes))
+            if self._misfits[0] < _BAD_MISFIT:
+                return True
+        return len(self._misfits) == len(_AXES)
+
+    def findings(self) -> list[Finding] | None:
+        """Empty if the axes as given fit, and None if no arrangement does."""
+        misfits = np.array(self._misfits)
+        if misfits[0] < _BAD_MISFIT:
+            return []
+        if misfits.min() > min(_GOOD_MISFIT, misfits[0] / 4.0):
+            return None
+        rivals = [
+            _AXES[i] for i in np.argsort(misfits) if misfits[i] <= _RIVAL_RATIO * misfits.min()
+        ]
+        # A mirror is a half turn about an axis in the image, with every direction then reversed.
+        rig = self._belief.rig
+        is_half_turned = (rig.R_imu_cam.T @ camera_pose(rig, self._correction)[0])[2, 2] < -0.9
+        if is_half_turned and any(axes.trace() == -3.0 for axes in rivals):
+            return [_MIRRORED]
+        more = " Others fit nearly as well: turn the rig about all axes." if len(rivals) > 1 else ""
+        message = (
+            "The accelerometer's axes are swapped or flipped against the gyro's: "
+            f"{axes_text(rivals[0])} in place of its (x, y, z) fits the camera's motion best."
+            f"{more} At rest, the axis that points up must read +9.81."
+        )
+        return [Finding("accel_axes", message, blocking=True)]
+
+    def _misfit(self, axes: Array) -> float:
+        if len(self._frames) < 4:
+            return np.inf
         rearranged = [
             f._replace(imu=f.imu._replace(accel=f.imu.accel @ axes.T)) if f.imu else f
-            for f in frames
+            for f in self._around
         ]
-        window = Window(gyro_bias, rearranged)
-        keyframes = window.keyframes(MAX_KEYFRAMES)
+        window = Window(self._belief.rig, self._gyro_bias, rearranged)
+        first = window.history.index_at(self._frames[0].stamp_ns)
+        window.replace_frames(rearranged[first : first + len(self._frames)])
+        window.correction = self._correction
         try:
-            problem = Problem(window.tracks(keyframes), window.steps(keyframes), rig, prior)
-            solution = problem.refine(problem.closed_form(gyro_bias))
+            problem = Problem(window, self._belief)
+            solution = problem.closed_form(self._gyro_bias)
+            if solution.noise.accel < 10.0 * _BAD_MISFIT:
+                solution = problem.refine(solution)
         except np.linalg.LinAlgError:
             return np.inf
         backwards = min(solution.scale_m / solution.scale_sigma_m, 0.0)
-        return solution.accel_misfit + (solution.bias_surprise + backwards**2) / 6.0
-
-    given = misfit(_AXES[0])
-    if given < _BAD_MISFIT:
-        return []
-    misfits = np.array([misfit(axes) for axes in _AXES[1:]])
-    if misfits.min() > min(_GOOD_MISFIT, given / 4.0):
-        return None
-    message = (
-        "The accelerometer's axes are swapped or flipped against the gyro's: "
-        f"{axes_text(_AXES[1 + int(misfits.argmin())])} in place of its (x, y, z) fits the "
-        "camera's motion best. At rest, the axis that points up must read +9.81."
-    )
-    return [Finding("accel_axes", message, blocking=True)]
+        return solution.noise.accel + (solution.biases.surprise + backwards**2) / 6.0

@@ -1,118 +1,282 @@
-"""What a fit of the camera's turns to the gyro's says about the calibration."""
+"""The calibration's estimated faults, in words, with the values to keep."""
 
 import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.diagnosis.rotation_fit import RotationFit
-from viinit_ros.diagnosis.sensor_checks import GYRO_IN_DEGREES
-from viinit_ros.model.rig import MAX_TIME_OFFSET_S, Rig
+from viinit_ros.diagnosis.axes import axes_text, nearest_axes
+from viinit_ros.estimation.observed import camera_pose, lens_warp
+from viinit_ros.estimation.parts import BY_NAME
+from viinit_ros.estimation.review import Fault
+from viinit_ros.geometry import rotations
+from viinit_ros.model.rig import Rig
 from viinit_ros.model.status import Finding
-from viinit_ros.streams.synchronizer import clock_mismatch
 
-# An error is named once it is both this large and this many standard deviations.
-_MIN_ROTATION_RAD, _MIN_OFFSET_S, _SIGMAS = math.radians(3.0), 0.004, 5.0
-MAX_UNEXPLAINED = 0.1
-_CLEAR_SPREAD_RAD_S = 0.08  # well above the noise of a two-view rotation
+_SIGMAS = 4.0  # an error is named once it is this sure, and notable
+_MAX_GYRO_SCALE = 1.25  # beyond this the range setting is wrong, and no filter would run
+_UNKNOWN_ROTATION_RAD = 1.0
+# What to call a part, and the motion that tells it from the others.
+_WORDS = {
+    "time_offset": ("the time offset", "quick turns back and forth"),
+    "stamp_noise": ("jitter in the images' stamps", "quick turns back and forth"),
+    "readout": ("a rolling shutter", "quick pans back and forth"),
+    "rotation": ("the camera-IMU rotation", "turning about all three axes"),
+    "translation": ("the camera-IMU translation", "quick turns about all three axes"),
+    "focal": ("the focal length", "rolling the camera about its optical axis"),
+    "centre": ("the principal point", "wide pans and tilts"),
+    "radial": ("the lens's distortion", "wide pans and tilts"),
+    "gyro_scale": ("the gyro's scale", "rolling the camera about its optical axis"),
+    "accel_scale": ("the accelerometer's scale", "tipping the rig over"),
+    "stabilization": ("video stabilization", "pans both slow and quick"),
+    "baseline": ("the stereo baseline", "moving back and forth"),
+    "disparity": ("the rotation between the two cameras", "moving before near and far things"),
+}
 
 
-def is_conclusive(fit: RotationFit) -> bool:
-    """Whether the fit could have shown the smallest error worth naming."""
+class _Writer:
+    def __init__(self, rig: Rig, faults: Mapping[str, Fault]) -> None:
+        self._rig, self._faults = rig, faults
+        self._errors = {name: fault.error.mean for name, fault in faults.items()}
+
+    def _value(self, name: str) -> float:
+        return float(self._errors[name][0])
+
+    def _sigma(self, name: str) -> float:
+        return float(np.linalg.eigvalsh(self._faults[name].error.covariance)[-1] ** 0.5)
+
+    def _keep(self, values: str, *names: str) -> str:
+        """Values are given only once what they leave is no longer notable."""
+        for name in (name for name in names if name in self._faults):
+            if self._faults[name].rival or self._sigma(name) > 0.4 * BY_NAME[name].notable:
+                return f"To measure it well, record {_WORDS[name][1]} for `viinit calibrate`."
+        return values
+
+    def time_offset(self) -> Finding:
+        error_s = self._value("time_offset")
+        message = (
+            f"The camera's and the IMU's clocks differ by {error_s * 1e3:+.1f} ms more than the "
+            f"calibration's time offset says, to within {self._sigma('time_offset') * 1e3:.1f} ms. "
+        )
+        values = (
+            "With t_imu = t_cam + offset (td in VINS): "
+            f"timeshift_cam_imu: {self._rig.time_offset_s + error_s:.4f}"
+        )
+        return Finding("time_offset", message + self._keep(values, "time_offset"))
+
+    def stamp_noise(self) -> Finding:
+        message = (
+            "The images' stamps jitter, while the images come at a steady rate, so the stamps are "
+            "smoothed. Stamp them at exposure, not on arrival."
+        )
+        return Finding("image_uneven", message)
+
+    def readout(self) -> Finding:
+        total_s = self._rig.readout_s + self._value("readout")
+        message = (
+            f"The camera has a rolling shutter that takes {total_s * 1e3:.0f} ms from the top row "
+            f"to the bottom one, where the calibration says {self._rig.readout_s * 1e3:.0f}. "
+        )
+        return Finding(
+            "rolling_shutter", message + self._keep(f"readout_s: {total_s:.4f}", "readout")
+        )
+
+    def rotation(self) -> Finding:
+        rig, sigma_rad = self._rig, self._sigma("rotation")
+        correction = rotations.exp(self._errors["rotation"])
+        R_imu_cam, p_imu_cam = camera_pose(rig, self._errors)
+        error_rad, tolerance_rad = (
+            rotations.angle_rad(correction),
+            math.radians(3.0) + 5.0 * sigma_rad,
+        )
+        code = "wrong_rotation"
+        causes: list[str] = []
+        message = f"The camera-IMU rotation is wrong by {math.degrees(error_rad):.1f} deg."
+        if _lacks_rotation(rig):
+            message = "The camera-IMU rotation was not given, and has been estimated."
+        elif error_rad > 2.0 * tolerance_rad:
+            # Of the slips that explain it, the closest is the likeliest.
+            slips = [s for s in _slips(rig, R_imu_cam, correction) if s[0] < tolerance_rad]
+            for _, slip_code, cause, translation in sorted(slips, key=lambda slip: -slip[0]):
+                code, causes = slip_code, [cause, *causes]
+                if "translation" not in self._faults:
+                    p_imu_cam = translation
+        if causes:
+            message += f" It seems that {', or '.join(causes)}."
+        message += f" It is estimated to {math.degrees(sigma_rad):.1f} deg. "
+        return Finding(code, message + self._keep(_transform(R_imu_cam, p_imu_cam), "rotation"))
+
+    def translation(self) -> Finding:
+        error_m = np.linalg.norm(self._errors["translation"])
+        message = (
+            f"The camera-IMU translation is wrong by {error_m:.2f} m. Check its unit, and in which "
+            "frame it is given. "
+        )
+        values = _transform(*camera_pose(self._rig, self._errors))
+        return Finding("wrong_translation", message + self._keep(values, "translation", "rotation"))
+
+    def _lens_values(self, *names: str) -> str:
+        camera = lens_warp(self._rig, self._errors).fitted_camera()
+        values = f"intrinsics: {_list((camera.fx, camera.fy, camera.cx, camera.cy), 2)}"
+        if "radial" in self._faults and camera.model in ("radtan", "equidistant"):
+            values += f" distortion_coeffs: {_list(camera.distortion, 5)}"
+        return self._keep(values, *names)
+
+    def radial(self) -> Finding:
+        message = (
+            "The calibration's distortion does not fit the images. Check whether the topic is "
+            "rectified or raw, as the calibration assumes, and that the distortion model is the "
+            "one that its coefficients belong to. "
+        )
+        return Finding("wrong_distortion", message + self._lens_values("radial", "focal", "centre"))
+
+    def intrinsics(self) -> Finding:
+        errors = []
+        if _is_named("focal", self._faults):
+            zoom = math.exp(self._value("focal"))
+            errors.append(f"the focal length is {zoom:.2f} times the given one")
+        if _is_named("centre", self._faults):
+            shift_px = np.linalg.norm(self._errors["centre"]) * self._rig.px_per_rad
+            errors.append(f"the principal point is {shift_px:.0f} px from the given one")
+        message = (
+            f"The intrinsics do not fit the images: {', and '.join(errors)}. They may be of "
+            "another mode, crop or lens. "
+        )
+        return Finding("wrong_intrinsics", message + self._lens_values("radial", "focal", "centre"))
+
+    def gyro_scale(self) -> Finding:
+        error = self._value("gyro_scale")
+        message = (
+            f"The gyro reads {math.exp(-error):.2f} times the rotation that the camera sees. Check "
+            "its range setting and its sensitivity. "
+        )
+        message += self._keep(f"Multiply it by {math.exp(error):.3f}.", "gyro_scale")
+        return Finding("gyro_scale", message, blocking=abs(error) > math.log(_MAX_GYRO_SCALE))
+
+    def accel_scale(self) -> Finding:
+        error = self._value("accel_scale")
+        message = f"The accelerometer reads {math.exp(-error):.2f} times the true force. "
+        fix = self._keep(f"Multiply it by {math.exp(error):.3f}.", "accel_scale")
+        return Finding("accel_scale", message + fix)
+
+    def stabilization(self) -> Finding:
+        message = (
+            "The images pan and tilt less than the gyro, and catch up slowly: the video is "
+            "stabilized. Turn off electronic and optical stabilization, or lock the gimbal."
+        )
+        return Finding("stabilized", message, blocking=True)
+
+    def baseline(self) -> Finding:
+        assert self._rig.p_cam_second is not None
+        given_m = float(np.linalg.norm(self._rig.p_cam_second))
+        true_m = given_m * math.exp(self._value("baseline"))
+        message = (
+            f"The stereo baseline is given as {given_m:.3f} m, but by the IMU it is about "
+            f"{true_m:.2f} m, which is used. Check its unit, and calibrate the pair again."
+        )
+        return Finding("wrong_baseline", message)
+
+    def disparity(self) -> Finding:
+        message = (
+            f"Every disparity is off by {self._value('disparity') * self._rig.px_per_rad:+.1f} px: "
+            "the two cameras have turned against each other. Calibrate the pair again."
+        )
+        return Finding("wrong_disparity", message)
+
+
+_WRITERS: dict[str, Callable[[_Writer], Finding]] = {
+    "stabilization": _Writer.stabilization,
+    "radial": _Writer.radial,
+    "focal": _Writer.intrinsics,
+    "centre": _Writer.intrinsics,
+    "rotation": _Writer.rotation,
+    "gyro_scale": _Writer.gyro_scale,
+    "time_offset": _Writer.time_offset,
+    "readout": _Writer.readout,
+    "stamp_noise": _Writer.stamp_noise,
+    "translation": _Writer.translation,
+    "accel_scale": _Writer.accel_scale,
+    "baseline": _Writer.baseline,
+    "disparity": _Writer.disparity,
+}
+
+
+def _lacks_rotation(rig: Rig) -> bool:
+    return rig.sigmas.get("rotation_rad", 0.0) > _UNKNOWN_ROTATION_RAD
+
+
+def is_notable(name: str, error: Array) -> bool:
+    return bool(np.linalg.norm(error) > BY_NAME[name].notable)
+
+
+def _is_named(name: str, faults: Mapping[str, Fault]) -> bool:
+    if name not in faults:
+        return False
+    (error, covariance), is_certain, _ = faults[name]
+    is_sure = error @ np.linalg.solve(covariance, error) > _SIGMAS**2
+    return bool(is_certain and is_sure and is_notable(name, error))
+
+
+def rig_findings(rig: Rig, faults: Mapping[str, Fault]) -> list[Finding]:
+    """The gravest first."""
+    names = [name for name in _WRITERS if _is_named(name, faults)]
+    if "rotation" in faults and "rotation" not in names and _lacks_rotation(rig):
+        names.append("rotation")
+    if "stabilization" in names:  # its model is rough, and other parts take up what that leaves
+        names = ["stabilization"]
+    if "radial" in names:
+        names = [name for name in names if name not in ("focal", "centre")]
+    writer, findings = _Writer(rig, faults), {}
+    for name in names:
+        finding = _WRITERS[name](writer)
+        if rival := faults[name].rival:
+            doubt = (
+                f"Either {_WORDS[name][0]} or {_WORDS[rival][0]} is at fault; {_WORDS[name][1]} "
+                "would decide. If the first: "
+            )
+            finding = replace(finding, message=doubt + finding.message)
+        findings[finding.code] = finding
+    return list(findings.values())
+
+
+def _slips(rig: Rig, R_imu_cam: Array, correction: Array) -> list[tuple[float, str, str, Array]]:
+    """Usual ways to a wrong rotation: how far each misses, its code, its words, its translation."""
+    upright = R_imu_cam @ np.diag([-1.0, -1.0, 1.0]) @ rig.R_imu_cam.T
+    slips = [
+        (
+            rotations.angle_rad(R_imu_cam @ rig.R_imu_cam),
+            "inverted_rotation",
+            "the calibration holds the inverse transform",
+            -rig.R_imu_cam.T @ rig.p_imu_cam,
+        ),
+        (
+            rotations.angle_rad(upright),
+            "image_upside_down",
+            "the image is turned over",
+            rig.p_imu_cam,
+        ),
+    ]
+    if (axes := nearest_axes(correction, 0.7)) is not None:
+        words = f"the IMU's axes are swapped or flipped and should be {axes_text(axes.T)}"
+        slips.append(
+            (rotations.angle_rad(axes.T @ correction), "imu_axes", words, axes @ rig.p_imu_cam)
+        )
+    return slips
+
+
+def _transform(R_imu_cam: Array, p_imu_cam: Array) -> str:
     return (
-        fit.unexplained < MAX_UNEXPLAINED
-        and fit.rotation_sigma_rad < _MIN_ROTATION_RAD / 3.0
-        and fit.offset_sigma_s < _MIN_OFFSET_S / 3.0
-    )
-
-
-def angle_rad(R: Array) -> float:
-    return math.acos(np.clip(0.5 * (R.trace() - 1.0), -1.0, 1.0))
-
-
-def axes_text(signed_permutation: Array) -> str:
-    """Such as `(y, -x, z)`: the readings to use, as they are named now."""
-    picks = ((int(np.abs(row).argmax()), row.sum() < 0) for row in signed_permutation)
-    return "(" + ", ".join("-" * int(negative) + "xyz"[axis] for axis, negative in picks) + ")"
-
-
-def rig_findings(fit: RotationFit, rig: Rig, may_be_object: bool) -> list[Finding]:
-    if fit.unexplained > MAX_UNEXPLAINED or not 0.1 < fit.scale < 200.0:
-        if fit.camera_spread_rad_s < _CLEAR_SPREAD_RAD_S or fit.unexplained < 0.4 or may_be_object:
-            return []
-        message = (
-            "The camera's rotations match the gyro's under no rotation and no time offset. Check "
-            "that both come from the same rigid rig and are stamped from the same clock."
-        )
-        return [Finding("gyro_mismatch", message, blocking=True)]
-    if 40.0 < fit.scale < 80.0:
-        return [GYRO_IN_DEGREES]
-    findings = [*_rotation_findings(fit, rig), *_offset_findings(fit, rig)]
-    if not 0.8 < fit.scale < 1.25:
-        message = (
-            f"The gyro reads {fit.scale:.2f} times the rotation that the camera sees. Check that "
-            "it is in rad/s, its range setting, and the calibration's focal length."
-        )
-        findings.append(Finding("gyro_scale", message, blocking=True))
-    return findings
-
-
-def _rotation_findings(fit: RotationFit, rig: Rig) -> list[Finding]:
-    tolerance_rad = _MIN_ROTATION_RAD + _SIGMAS * fit.rotation_sigma_rad
-    axes = np.round(fit.correction)
-    is_permutation = np.array_equal(axes @ axes.T, np.eye(3)) and (
-        angle_rad(axes.T @ fit.correction) < tolerance_rad
-    )
-    if np.linalg.det(fit.correction) < 0:
-        fix = (
-            f"Use {axes_text(axes.T)} in place of its (x, y, z)."
-            if is_permutation
-            else "Negate one."
-        )
-        message = f"The gyro's axes are swapped or flipped into a left-handed set. {fix}"
-        return [Finding("imu_axes", f"{message} Check the accelerometer's too.", blocking=True)]
-    error_rad = angle_rad(fit.correction)
-    if error_rad < max(_MIN_ROTATION_RAD, _SIGMAS * fit.rotation_sigma_rad):
-        return []
-
-    R_imu_cam, p_imu_cam = fit.correction @ rig.R_imu_cam, rig.p_imu_cam
-    code = "wrong_rotation"
-    message = f"The camera-IMU rotation is wrong by {math.degrees(error_rad):.1f} deg."
-    causes = []
-    if is_permutation and angle_rad(axes) > 1.0:
-        code, p_imu_cam = "imu_axes", fit.correction @ rig.p_imu_cam
-        causes.append(f"the IMU's axes are swapped or flipped and should be {axes_text(axes.T)}")
-    # Where both explain it, the closer one is the likelier.
-    inverse_rad = angle_rad(R_imu_cam @ rig.R_imu_cam)
-    if inverse_rad < tolerance_rad and error_rad > 2.0 * tolerance_rad:
-        causes.insert(0, "the calibration holds the inverse transform")
-        if code != "imu_axes" or inverse_rad < angle_rad(axes.T @ fit.correction):
-            code, p_imu_cam = "inverted_rotation", -rig.R_imu_cam.T @ rig.p_imu_cam
-    if causes:
-        message += f" It seems that {', or '.join(causes)}."
-    message += (
-        f" Estimated to {math.degrees(fit.rotation_sigma_rad):.1f} deg (turning about all axes "
-        f"improves that), for a Kalibr file: "
-        f"T_cam_imu: {_matrix(R_imu_cam.T, -R_imu_cam.T @ p_imu_cam)}"
+        f"For a Kalibr file: T_cam_imu: {_matrix(R_imu_cam.T, -R_imu_cam.T @ p_imu_cam)}"
         f" or camera to IMU (T_BS, body_T_cam0): T_imu_cam: {_matrix(R_imu_cam, p_imu_cam)}"
     )
-    return [Finding(code, message, blocking=True)]
 
 
-def _offset_findings(fit: RotationFit, rig: Rig) -> list[Finding]:
-    if abs(fit.offset_s) < max(_MIN_OFFSET_S, _SIGMAS * fit.offset_sigma_s):
-        return []
-    if abs(total_s := rig.time_offset_s + fit.offset_s) > MAX_TIME_OFFSET_S:
-        return [clock_mismatch(total_s)]
-    message = (
-        f"The camera's and the IMU's clocks differ by {fit.offset_s * 1e3:+.1f} ms more than the "
-        f"calibration's time offset says. Estimated to {fit.offset_sigma_s * 1e3:.1f} ms, with "
-        f"t_imu = t_cam + offset (td in VINS): "
-        f"timeshift_cam_imu: {total_s:.4f}"
-    )
-    return [Finding("time_offset", message, blocking=True)]
+def _list(values: Array | tuple[float, ...], digits: int) -> str:
+    return "[" + ", ".join(f"{x:.{digits}f}" for x in values) + "]"
 
 
 def _matrix(R: Array, p: Array) -> str:
     rows = np.vstack([np.column_stack([R, p]), [0.0, 0.0, 0.0, 1.0]])
-    return "[" + ", ".join("[" + ", ".join(f"{x:.6f}" for x in row) + "]" for row in rows) + "]"
+    return "[" + ", ".join(_list(row, 6) for row in rows) + "]"

@@ -1,17 +1,15 @@
 """Faults that show without a solve: units, rates, gaps, jitter and frozen images."""
 
 from collections import deque
-from collections.abc import Sequence
 
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.estimation.frames import MIN_FEATURES, Frame, shared_bearings
 from viinit_ros.estimation.rest import imu_sway
-from viinit_ros.estimation.window import MIN_FEATURES, Frame, shared_bearings, stamp_jitter_s
 from viinit_ros.model.status import Finding
 
 _MIN_RATE_HZ, _ADVISED_RATE_HZ = 45.0, 90.0
-_MAX_JITTER_S = 0.0005
 _MIN_SPAN_S, _SPAN_S = 0.14, 1.0
 _UNSEEN_SWAY = (0.0007, 0.03)  # rad and m/s: more would change some pixel
 _FAST_RAD_S = 0.7  # more than any bias
@@ -56,16 +54,6 @@ def check_rate(stamps_ns: Array) -> Finding | None:
             "driver's queue depth, and use the sensor's own stamps.",
         )
     return None
-
-
-def check_image_stamps(stamps_ns: Sequence[int]) -> Finding | None:
-    if (jitter_s := stamp_jitter_s(stamps_ns)) < _MAX_JITTER_S:
-        return None
-    return Finding(
-        "image_uneven",
-        f"The images' stamps jitter by {jitter_s * 1e3:.1f} ms, which delays the seed. Stamp them "
-        "at exposure, not on arrival.",
-    )
 
 
 class FreezeCheck:

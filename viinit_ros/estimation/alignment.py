@@ -3,9 +3,10 @@
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.estimation.bias_prior import BiasPrior
+from viinit_ros.estimation.mixture import Diagonal
+from viinit_ros.estimation.point import LINEAR_STATES, SCALE, STATE_SIZE
 from viinit_ros.estimation.structure import Structure
-from viinit_ros.estimation.unknowns import LINEAR_STATES, SCALE, STATE_SIZE, state_prior
+from viinit_ros.estimation.unknowns import gravity_prior
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.linear_algebra import cholesky_solve, inverse_root
 from viinit_ros.imu.inertial import InertialSteps
@@ -20,7 +21,12 @@ _STEP_VARIANCE_FACTOR = 8.0
 
 
 def align(
-    structure: Structure, imu: InertialSteps, noise: StepNoise, rig: Rig, prior: BiasPrior
+    structure: Structure,
+    imu: InertialSteps,
+    noise: StepNoise,
+    rig: Rig,
+    prior: Diagonal,
+    known_scale_m: float | None,
 ) -> tuple[Array, Array]:
     """The linear states and the scale, and the camera's steps with their noise taken out."""
     seen = rotations.rotated(imu.R_newest_image[1:], structure.camera_steps).ravel()
@@ -31,13 +37,23 @@ def align(
     variances = (_STEP_VARIANCE_FACTOR / information + noise.turn_variances).repeat(3)
     # |g| admits two scales. Starting from no mean acceleration finds the sensible one.
     state = np.zeros(STATE_SIZE)
-    state[GRAVITY], state[BIASES], state[SCALE] = -imu.mean_force, prior.mean, _FIRST_SCALE_M
+    state[GRAVITY], state[BIASES], state[SCALE] = (
+        -imu.mean_force,
+        prior.mean,
+        known_scale_m or _FIRST_SCALE_M,
+    )
+    mean, weights = state.copy(), np.zeros(STATE_SIZE)
+    weights[BIASES], weights[SCALE] = 1.0 / prior.variance, 1e12 if known_scale_m else 0.0
     for _ in range(2):
         visual = state[SCALE] ** 2 * variances
         whitening = inverse_root(noise.step_covariance + np.diag(visual))
         rows = whitening @ system
         normal = rows.T @ rows
-        hessian, gradient = state_prior(state, rig, prior)
+        hessian, gradient = np.diag(weights + 1e-6), weights * (state - mean)
+        hessian[GRAVITY, GRAVITY], gradient[GRAVITY] = gravity_prior(
+            state[GRAVITY], rig.gravity_m_s2
+        )
+        hessian[GRAVITY, GRAVITY] += 1e-6 * rotations.IDENTITY  # keeps the unobservable finite
         gradient += normal[:-1, :-1] @ state + normal[:-1, -1]
         state = state - cholesky_solve(hessian + normal[:-1, :-1], gradient)
         # Noise in the steps would bias the scale low, so the next solve leaves it out.

@@ -1,54 +1,86 @@
-"""What is known of the biases before a window: the user's prior, then earlier windows."""
+"""What is known of the biases before any data: a mixture of Gaussians, with heavy tails."""
 
-from collections import deque
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.model.rig import ImuNoise
-from viinit_ros.model.seed import BIASES, Seed
-from viinit_ros.model.settings import Settings
+from viinit_ros.estimation.mixture import Diagonal, Gaussian, Posteriors, under_priors
+from viinit_ros.model.rig import StoredBiases
+from viinit_ros.model.settings import Settings, is_default
 
 MAX_BIAS_SURPRISE = 36.0  # squared Mahalanobis distance of believable biases from the prior
 
-# Errors that repeat from window to window (a gyro's scale, the calibration) do not average
-# out. These floors on the random walks keep the carried biases from claiming that they do.
-_MIN_RANDOM_WALKS = np.repeat([3e-4, 1e-2], 3)
+# Of eight kinds of rig, four have an accelerometer bias of about 0.15 m/s^2, two of about 0.35,
+# and two of 0.9 or more. These are the sigmas per axis, and their shares.
+_ACCEL_SIGMAS, _ACCEL_SHARES = (0.085, 0.2, 0.6), (0.5, 0.25, 0.25)
+# The usual change of a MEMS IMU's biases from one power-up to the next, and a rare one.
+_POWER_UP_SIGMAS, _RARE_POWER_UP = np.repeat([0.003, 0.03], 3), 5.0
+_USUAL_SHARE, _RARE_SHARE = 0.85, 0.1  # the rest are stale, or of another IMU
 
 
-@dataclass(frozen=True, eq=False)
+class BiasPosterior(NamedTuple):
+    """The biases after some data, and what that says of the prior."""
+
+    mixed: Gaussian
+    likeliest: Diagonal  # the prior's component that fits best
+    surprise: float  # chi-square against it
+    is_stale: bool  # stored biases do not fit
+    is_large: bool  # the accelerometer's bias is beyond a calibrated one's
+    covariance: Array  # (6, 6), under the likeliest component
+
+    def tilt_rests_on_prior(self, gravity: Array) -> bool:
+        """Whether the data has left over half of the prior's variance across gravity."""
+        across = np.eye(3) - np.outer(gravity, gravity) / (gravity @ gravity)
+        left = np.vdot(across, self.covariance[3:, 3:])
+        return bool(left > 0.5 * across.diagonal() @ self.likeliest.variance[3:])
+
+
 class BiasPrior:
-    mean: Array  # (6,): gyro, then accelerometer
-    information: Array  # (6, 6)
+    """Over the gyro's bias, then the accelerometer's. A prior that the user set is one Gaussian."""
 
-    @staticmethod
-    def of(settings: Settings) -> "BiasPrior":
-        sigmas = np.repeat([settings.gyro_bias_prior_sigma, settings.accel_bias_prior_sigma], 3)
-        mean = np.array(settings.gyro_bias_prior + settings.accel_bias_prior)
-        return BiasPrior(mean, np.diag(sigmas**-2))
+    def __init__(self, settings: Settings, stored: StoredBiases | None = None) -> None:
+        gyro_is_set = not all(
+            map(is_default, (settings.gyro_bias_prior, settings.gyro_bias_prior_sigma))
+        )
+        accel_is_set = not all(
+            map(is_default, (settings.accel_bias_prior, settings.accel_bias_prior_sigma))
+        )
+        sigmas = (settings.accel_bias_prior_sigma,) if accel_is_set else _ACCEL_SIGMAS
+        shares = np.array((1.0,) if accel_is_set else _ACCEL_SHARES)
+        variances = np.repeat([(settings.gyro_bias_prior_sigma, s) for s in sigmas], 3, 1) ** 2
+        means = np.tile(settings.gyro_bias_prior + settings.accel_bias_prior, (len(sigmas), 1))
+        self.broadest = Diagonal(means[-1], variances[-1])
+        self._stored_count = 0
+        if stored and (used := np.repeat([not gyro_is_set, not accel_is_set], 3)).any():
+            mean = np.where(used, np.append(stored.gyro, stored.accel), means[0])
+            known = np.append(stored.gyro_sigma, stored.accel_sigma) ** 2
+            changes = np.array([[1.0], [_RARE_POWER_UP]]) * _POWER_UP_SIGMAS
+            means = np.vstack([mean, mean, means])
+            variances = np.vstack([np.where(used, known + changes**2, variances[0]), variances])
+            shares = np.append(
+                [_USUAL_SHARE, _RARE_SHARE], (1.0 - _USUAL_SHARE - _RARE_SHARE) * shares
+            )
+            self._stored_count = 2
+        self._components, self._log_shares = Diagonal(means, variances), np.log(shares)
+        self._is_default = not accel_is_set
+        self.likeliest = Diagonal(means[0], variances[0])
 
-
-class BiasMemory:
-    def __init__(self, settings: Settings, noise: ImuNoise) -> None:
-        self.initial = BiasPrior.of(settings)
-        walks = np.repeat([noise.gyro_random_walk, noise.accel_random_walk], 3)
-        self._diffusion = np.diag(np.maximum(walks, _MIN_RANDOM_WALKS) ** 2)
-        self._seeds: deque[Seed] = deque(maxlen=1000)
-
-    def remember(self, seed: Seed) -> None:
-        self._seeds.append(replace(seed, points=None))
-
-    def before(self, window_start_ns: int) -> BiasPrior:
-        """From the newest seed that shares no data with the window, so none is counted twice."""
-        seeds = self._seeds
-        while len(seeds) > 1 and seeds[1].stamp_ns <= window_start_ns:
-            seeds.popleft()
-        if not seeds or seeds[0].stamp_ns > window_start_ns:
-            return self.initial
-        seed = seeds[0]
-        elapsed_s = (window_start_ns - seed.window_start_ns) * 1e-9
-        return BiasPrior(
-            np.append(seed.gyro_bias, seed.accel_bias),
-            np.linalg.inv(seed.covariance[BIASES, BIASES] + elapsed_s * self._diffusion),
+    def weigh(self, posterior: Gaussian, used: Diagonal | None = None) -> BiasPosterior:
+        """From the biases as solved under the prior `used`, by default the broadest."""
+        if len(self._log_shares) == 1:
+            each = Posteriors(posterior.mean[None], posterior.covariance[None], self._log_shares)
+        else:
+            each = under_priors(
+                posterior, used or self.broadest, self._components, self._log_shares
+            )
+        best, weights, stored = int(each.log_odds.argmax()), each.weights, self._stored_count
+        mean, variance = (values[best] for values in self._components)
+        return BiasPosterior(
+            each.mixed(),
+            Diagonal(mean, variance),
+            float(((each.means[best] - mean) ** 2 / variance).sum()),
+            bool(stored and weights[:stored].sum() < 0.1),
+            bool(self._is_default and weights[: stored + 1].sum() < 0.01),
+            each.covariances[best],
         )

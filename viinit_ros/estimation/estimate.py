@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from viinit_ros.arrays import Array
+from viinit_ros.estimation.observed import Observed
 from viinit_ros.model.status import Finding
 
 
@@ -12,8 +13,11 @@ class Estimate:
     covariance: Array
     translation: Array
     feature_count: int
+    observed: Observed  # with the correction that it was solved under
     rho: float = float("nan")
     residual_px: float = float("nan")
     points: Array | None = None
     objection: Finding | None = None  # why it must not be a seed
     shortfall: float = 0.0  # the predicted error over the allowed one
+    tilt_from_prior: bool = False
+    is_stereo: bool = False

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.estimation.frames import Tracks
 from viinit_ros.estimation.structure import projector_sum
-from viinit_ros.estimation.window import Tracks
 from viinit_ros.geometry import rotations
 from viinit_ros.imu.preintegration import BY_ACCEL_BIAS, BY_GYRO_BIAS, VALUE, Steps
 from viinit_ros.model.rig import Rig

@@ -3,7 +3,8 @@
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.estimation.solver import Problem, Solution
+from viinit_ros.estimation.solution import Solution
+from viinit_ros.estimation.solver import Problem
 from viinit_ros.model.seed import GYRO_BIAS
 
 _MAX_RELIEF = 0.08  # of the typical inverse depth, beyond its noise, for a scene to be flat
@@ -13,13 +14,13 @@ _REFINEMENTS = 3
 
 def planar_rival(problem: Problem, solution: Solution) -> tuple[Array, float] | None:
     """The other solution's gyro bias, and how much it raises chi-square. None if there is none."""
-    normal = _plane(solution)
+    normal = None if solution.structure.stereo else _plane(solution)
     if normal is None:
         return None
     # The path's direction and the plane's normal trade places, and a rotation makes up the rest.
     turn = np.cross(normal, solution.camera_steps.sum(0))
     bias = solution.state[GYRO_BIAS]
-    rival = problem.closed_form(bias - turn / problem.steps.durations_s.sum())
+    rival = problem.closed_form(bias - turn / problem.observed.steps.durations_s.sum())
     for _ in range(_REFINEMENTS):
         rival = problem.refine(rival)
     apart = rival.state[GYRO_BIAS] - bias

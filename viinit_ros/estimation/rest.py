@@ -6,14 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.estimation.bias_prior import MAX_BIAS_SURPRISE, BiasPrior
-from viinit_ros.estimation.window import MIN_FEATURES, SLACK_S, Frame, Window, shared_bearings
+from viinit_ros.estimation.bias_prior import MAX_BIAS_SURPRISE, BiasPosterior, BiasPrior
+from viinit_ros.estimation.estimate import Estimate
+from viinit_ros.estimation.frames import MIN_FEATURES, Frame, shared_bearings
+from viinit_ros.estimation.mixture import Gaussian, carry_over
+from viinit_ros.estimation.window import SLACK_S, Window
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.two_view import fit_pure_rotation
 from viinit_ros.imu.preintegration import VALUE
 from viinit_ros.model import causes
-from viinit_ros.model.rig import GRAVITY_SIGMA_M_S2, Rig
-from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY
+from viinit_ros.model.rig import GRAVITY_SIGMA_M_S2
+from viinit_ros.model.seed import ACCEL_BIAS, BIASES, GRAVITY, GYRO_BIAS, VELOCITY
 from viinit_ros.model.status import Finding
 
 REST_WINDOW_S = 0.4
@@ -137,8 +140,11 @@ def _sway_without_rotation_m_s(window: Window) -> float:
     return float(np.linalg.norm((changes - steady).cumsum(0), axis=1).max())
 
 
-def solve_at_rest(activity: Activity, rig: Rig, prior: BiasPrior) -> tuple[Array, Array] | None:
-    """The seed's twelve numbers and their covariance, or None if rest does not fit the priors."""
+def solve_at_rest(
+    window: Window, activity: Activity, biases: BiasPrior
+) -> tuple[Estimate, BiasPosterior] | None:
+    """None if rest does not fit the biases' prior."""
+    rig, prior = window.rig, biases.broadest
     rate_sigma = (0.1 / rig.px_per_rad + 0.2 * activity.sway_rad) / activity.duration_s
     force_sigma = (0.002 + 0.6 * activity.sway_m_s) / activity.duration_s
     bias = activity.mean_rate - activity.turn / activity.duration_s
@@ -155,11 +161,22 @@ def solve_at_rest(activity: Activity, rig: Rig, prior: BiasPrior) -> tuple[Array
     rows[6:9, VELOCITY] = rotations.IDENTITY / _VELOCITY_SIGMA_M_S
     rows[9, GRAVITY] = up / GRAVITY_SIGMA_M_S2
     hessian = rows.T @ rows
-    hessian[6:, 6:] += prior.information
+    hessian[6:, 6:] += np.diag(1.0 / prior.variance)
     covariance = np.linalg.inv(hessian)
-    step = covariance @ rows.T @ residuals
-    if step[6:] @ prior.information @ step[6:] > MAX_BIAS_SURPRISE:
+    state += covariance @ rows.T @ residuals
+    broad = Gaussian(state[BIASES], covariance[BIASES, BIASES])
+    posterior = biases.weigh(broad)
+    if posterior.surprise > MAX_BIAS_SURPRISE:
         return None
-    state += step
+    moved = carry_over(covariance[:, BIASES], broad, posterior.mixed)
+    state, covariance = state + moved.mean, covariance + moved.covariance
     state[GRAVITY] *= rig.gravity_m_s2 / np.linalg.norm(state[GRAVITY])
-    return state, 0.5 * (covariance + covariance.T)
+    estimate = Estimate(
+        state,
+        0.5 * (covariance + covariance.T),
+        np.zeros(3),
+        len(window.frames[-1].ids),
+        window.observe([0, -1]).under({}),
+        tilt_from_prior=True,
+    )
+    return estimate, posterior

@@ -4,159 +4,192 @@ The camera's steps stay in the images' own unit, and one scale ties them to the 
 That keeps the problem nearly linear even while the scale is poorly known.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.estimation.alignment import align
-from viinit_ros.estimation.bias_prior import BiasPrior
+from viinit_ros.estimation.belief import Belief, Prior
+from viinit_ros.estimation.mixture import Gaussian, carry_over
+from viinit_ros.estimation.observed import Observed, scalar
+from viinit_ros.estimation.point import SCALE, STATE_SIZE, Point
+from viinit_ros.estimation.solution import Lasting, Solution
+from viinit_ros.estimation.stereo import Disparities, disparities
 from viinit_ros.estimation.structure import (
     Flow,
     Structure,
     fit_depths,
     solve_camera_steps,
+    solve_with_baseline,
 )
-from viinit_ros.estimation.system import assemble, judge_noise, solve
-from viinit_ros.estimation.unknowns import (
-    SCALE,
-    STATE_BLOCKS,
-    STATE_SIZE,
-    STEP_BLOCKS,
-    Layout,
-    Point,
-    state_prior,
-)
-from viinit_ros.estimation.window import Tracks
+from viinit_ros.estimation.system import Noise, Step, Terms, assemble, judge_noise, solve
+from viinit_ros.estimation.unknowns import STATE_BLOCKS, Layout, gravity_prior, step_blocks
+from viinit_ros.estimation.window import MAX_KEYFRAMES, Window
 from viinit_ros.geometry import rotations
 from viinit_ros.imu.inertial import InertialSteps, predict_steps
 from viinit_ros.imu.noise import StepNoise
-from viinit_ros.imu.preintegration import Steps
-from viinit_ros.model.rig import Rig
 from viinit_ros.model.seed import BIASES, GRAVITY, GYRO_BIAS
 
 _MIN_DRIFT_PX_PER_SQRT_S = 0.09  # no tracker is trusted beyond this
-
-
-class AccelFit(NamedTuple):
-    """The accelerometer's whitened rows after a solve, for testing other readings against."""
-
-    whitening: Array
-    residuals: Array
-    absorbed: Array  # the Jacobian, in unknowns that are uncorrelated and of unit variance
-    scale_root: Array  # from those unknowns to the scale
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    state: Array  # (13,)
-    covariance: Array  # (13, 13)
-    step_biases: Array  # (K, 3): the gyro's bias and noise over each step
-    camera_steps: Array  # (K, 3), in units of the scale
-    structure: Structure  # as last linearized
-    R_newest_image: Array  # (K + 1, 3, 3), likewise
-    accel_fit: AccelFit
-    accel_misfit: float  # chi-square per degree of freedom
-    gyro_misfit: float
-    bias_surprise: float  # chi-square against the prior
-    inertial_cost: float  # chi-square of the IMU and the prior together
-    change: Array  # (13,): the last step, in standard deviations
-
-    @property
-    def scale_m(self) -> float:
-        """The scene's typical depth."""
-        return float(self.state[SCALE])
-
-    @property
-    def scale_sigma_m(self) -> float:
-        return float(np.sqrt(self.covariance[SCALE, SCALE]))
-
-    def camera_path_m(self) -> Array:
-        """(K + 1, 3) camera centres, from the newest, in its IMU's axes."""
-        path = np.zeros((len(self.R_newest_image), 3))
-        path[1:] = self.scale_m * rotations.rotated(
-            self.R_newest_image[1:], self.camera_steps
-        ).cumsum(0)
-        return path - path[-1]
+_MIN_DISPARITY_PX = 2.0  # mean; with less, the motion gives the better start
+_WANDER_S = 0.001  # of each image's time, where no trigger ties the camera to the IMU
+_MIN_STEREO_SCALE_M = 0.05
 
 
 class Problem:
     """One window's data. It raises `LinAlgError` where the geometry is degenerate."""
 
-    def __init__(
-        self, tracks: Tracks, steps: Steps, rig: Rig, prior: BiasPrior, jitter_s: float = 0.0
-    ) -> None:
-        self.tracks, self.steps, self._rig = tracks, steps, rig
+    def __init__(self, window: Window, belief: Belief, max_keyframes: int = MAX_KEYFRAMES) -> None:
+        self.belief, self.keyframes = belief, window.keyframes(max_keyframes)
+        self.observed, rig = window.observe(self.keyframes), window.rig
+        steps = self.observed.steps
         self._min_variances = (_MIN_DRIFT_PX_PER_SQRT_S / rig.px_per_rad) ** 2 * steps.durations_s
-        self._prior, self._noise = prior, StepNoise(steps, rig.imu_noise, jitter_s)
-        self._layout = Layout(STATE_BLOCKS + STEP_BLOCKS, len(steps.durations_s))
+        self._prior = belief.prior(window.correction)
+        is_loose = any(part.name == "time_offset" for part in self._prior.parts)
+        self._noise = StepNoise(steps, rig.imu_noise, _WANDER_S * is_loose)
+        self._matches = None
+        if rig.p_cam_second is not None:
+            table = self.observed.table
+            self._matches = disparities(window.frames, table, rig.p_cam_second, rig.px_per_rad)
 
     def closed_form(self, gyro_bias: Array) -> Solution:
         """Steps from the images, their scale from the IMU, then one linear solve for everything."""
+        observed, matches, rig = self.observed, self._matches, self.observed.rig
         step_biases = gyro_bias[None].repeat(len(self._min_variances), 0)
-        R_start_end = self.steps.rotations_at(gyro_bias)
-        structure = solve_camera_steps(Flow(self.tracks, R_start_end), self._min_variances)
-        imu = predict_steps(self.steps, R_start_end, step_biases, self._rig.p_imu_cam)
-        state, denoised_steps = align(structure, imu, self._noise, self._rig, self._prior)
+        flow = Flow(observed.tracks, observed.steps.rotations_at(gyro_bias))
+        scale_m = None
+        if matches and matches.mean_rad() * rig.px_per_rad > _MIN_DISPARITY_PX:
+            scale_m = float(matches.gains.sum() / matches.angles_rad.sum())
+            scaled = _scaled(matches, observed, scale_m)
+            structure = solve_with_baseline(flow, scaled, self._min_variances)
+        else:
+            structure = solve_camera_steps(flow, self._min_variances)
+        imu = _predict(observed, flow, step_biases)
+        biases = self.belief.biases.likeliest
+        state, denoised = align(structure, imu, self._noise, rig, biases, scale_m)
         state[GYRO_BIAS] = gyro_bias
-        return self._solve(state, step_biases, R_start_end, structure, imu, denoised_steps)
+        if matches and not scale_m:
+            structure = self._refit(observed, flow, structure, structure.camera_steps, state)
+        point = _point(observed, state, step_biases, structure, imu)
+        return self._solve(replace(point, denoised_steps=denoised), self._prior)
 
-    def refine(self, solution: Solution) -> Solution:
-        """One Gauss-Newton step."""
-        step_biases = solution.step_biases
-        R_start_end = self.steps.rotations_at(step_biases)
-        structure = fit_depths(
-            Flow(self.tracks, R_start_end),
-            solution.camera_steps,
-            solution.structure.weights,
-            self._min_variances,
-        )
-        imu = predict_steps(self.steps, R_start_end, step_biases, self._rig.p_imu_cam)
-        return self._solve(solution.state, step_biases, R_start_end, structure, imu)
+    def refine(self, solution: Solution, belief: Belief | None = None) -> Solution:
+        """One Gauss-Newton step, if need be with other parts of the calibration as unknowns."""
+        prior = belief.prior(solution.correction) if belief else self._prior
+        return self._solve(self.point_after(solution), prior)
 
-    def _solve(
-        self,
-        state: Array,
-        step_biases: Array,
-        R_start_end: Array,
-        structure: Structure,
-        imu: InertialSteps,
-        denoised_steps: Array | None = None,
-    ) -> Solution:
-        steps = rotations.rotated(imu.R_newest_image[1:], structure.camera_steps)
-        point = Point(
-            self._rig,
-            state,
-            step_biases,
-            R_start_end.transpose(0, 2, 1) @ self.steps.attitude_integral,
-            structure,
-            imu,
-            steps,
-            steps if denoised_steps is None else denoised_steps,
+    def point_after(self, solution: Solution) -> Point:
+        observed, step_biases = self.observed.under(solution.correction), solution.step_biases
+        flow = Flow(observed.tracks, observed.steps.rotations_at(step_biases))
+        structure = self._refit(
+            observed, flow, solution.structure, solution.camera_steps, solution.state
         )
-        layout = self._layout
-        system = assemble(point, layout, self._noise, state_prior(state, self._rig, self._prior))
-        step = solve(system)
+        imu = _predict(observed, flow, step_biases)
+        return _point(observed, solution.state, step_biases, structure, imu)
+
+    def _refit(
+        self, observed: Observed, flow: Flow, before: Structure, steps: Array, state: Array
+    ) -> Structure:
+        matches = None
+        if self._matches and state[SCALE] > _MIN_STEREO_SCALE_M:
+            matches = _scaled(self._matches, observed, state[SCALE])
+        weights, match_weights = (
+            before.weights * flow.valid,
+            before.stereo and before.stereo.weights,
+        )
+        return fit_depths(flow, steps, weights, self._min_variances, matches, match_weights)
+
+    def _solve(self, point: Point, prior: Prior) -> Solution:
+        layout = Layout([*STATE_BLOCKS, *prior.parts, *step_blocks(len(point.step_biases))])
+        correction = point.observed.correction
+        errors = [correction.get(part.name, np.zeros(part.size)) for part in prior.parts]
+        values = np.concatenate([point.state, *errors])
+        system = assemble(point, layout, self._noise, _prior_terms(point, values, prior))
+        step = solve(system, Noise())
         noise = judge_noise(system, step)
+        if max(noise) > 1.0:  # a sensor that is noisier than assumed counts for less
+            step = solve(system, Noise(*(max(factor, 1.0) for factor in noise)))
+        return self._solution(point, layout, values, prior, step, noise)
 
-        state = state + step.change[:STATE_SIZE]
-        state[GRAVITY] *= self._rig.gravity_m_s2 / (state[GRAVITY] @ state[GRAVITY]) ** 0.5
-        error = state[BIASES] - self._prior.mean
-        surprise = float(error @ self._prior.information @ error)
-        return Solution(
-            state,
-            noise.covariance,
-            step_biases + step.change[layout["step_biases"]].reshape(-1, 3),
-            structure.camera_steps + step.change[layout["camera_steps"]].reshape(-1, 3),
-            structure,
-            imu.R_newest_image,
-            AccelFit(
-                self._noise.whitening[0], noise.residuals[0], noise.absorbed[0], step.root[:, SCALE]
-            ),
-            noise.misfits[0],
-            noise.misfits[1],
-            surprise,
-            surprise + float(np.vdot(noise.residuals, noise.residuals)),
-            np.abs(step.change[:STATE_SIZE]) / np.sqrt(np.abs(noise.covariance.diagonal())),
+    def _solution(
+        self,
+        point: Point,
+        layout: Layout,
+        values: Array,
+        prior: Prior,
+        step: Step,
+        noise: Noise,
+    ) -> Solution:
+        """The step, moved from the biases' broadest prior to their mixture."""
+        columns, lasting = step.root.T @ step.root[:, : len(values)], _lasting(len(values))
+        solved = Gaussian(
+            (values + step.change[: len(values)])[lasting], columns[lasting][:, lasting]
         )
+        broad = Gaussian(solved.mean[:6], solved.covariance[:6, :6])
+        biases = self.belief.biases.weigh(broad)
+        moved = carry_over(columns[:, BIASES], broad, biases.mixed)
+        change = step.change + moved.mean
+        covariance = columns[: len(values)] + moved.covariance[: len(values), : len(values)]
+        values = values + change[: len(values)]
+        sigmas = np.abs(change[: len(values)]) / np.sqrt(np.abs(covariance.diagonal()))
+
+        state = values[:STATE_SIZE]
+        state[GRAVITY] *= point.observed.rig.gravity_m_s2 / (state[GRAVITY] @ state[GRAVITY]) ** 0.5
+        step_biases = point.step_biases + change[layout["step_biases"]].reshape(-1, 3)
+        for part in prior.parts:
+            if part.name == "gyro_scale" and (readings := part.jacobian(point).gyro) is not None:
+                step_biases += readings @ change[layout[part.name]]
+        covariance = covariance[:STATE_SIZE, :STATE_SIZE]
+        return Solution(
+            point,
+            step,
+            state,
+            0.5 * (covariance + covariance.T),
+            step_biases,
+            point.structure.camera_steps + change[layout["camera_steps"]].reshape(-1, 3),
+            {part.name: values[layout[part.name]] for part in prior.parts},
+            Lasting(prior, solved, columns[:STATE_SIZE, lasting]),
+            biases,
+            noise,
+            self._noise.whitening[0] / max(noise.accel, 1.0) ** 0.5,
+            step.residuals(change),
+            sigmas[:STATE_SIZE],
+            float(sigmas[STATE_SIZE:].max(initial=0.0)),
+        )
+
+
+def _lasting(count: int) -> Array:
+    """The biases' and the parts' indices, among the state and the parts."""
+    return np.append(np.arange(BIASES.start, BIASES.stop), np.arange(STATE_SIZE, count))
+
+
+def _prior_terms(point: Point, values: Array, prior: Prior) -> Terms:
+    hessian, gradient = np.zeros((len(values),) * 2), np.zeros(len(values))
+    gravity_m_s2, lasting = point.observed.rig.gravity_m_s2, _lasting(len(values))
+    hessian[GRAVITY, GRAVITY], gradient[GRAVITY] = gravity_prior(values[GRAVITY], gravity_m_s2)
+    hessian.flat[:: len(values) + 1] += 1e-6  # keeps what is unobservable finite
+    hessian[lasting, lasting] = 1.0 / prior.diagonal.variance
+    gradient[lasting] = (values[lasting] - prior.diagonal.mean) / prior.diagonal.variance
+    if prior.earlier:
+        hessian[lasting[:, None], lasting] += prior.earlier.information
+        gradient[lasting] += prior.earlier.information @ values[lasting] - prior.earlier.pull
+    return Terms(hessian, gradient)
+
+
+def _scaled(matches: Disparities, observed: Observed, scale_m: float) -> Disparities:
+    errors = (scalar(observed.correction, name) for name in ("baseline", "disparity"))
+    return matches.corrected(next(errors), next(errors), scale_m)
+
+
+def _predict(observed: Observed, flow: Flow, step_biases: Array) -> InertialSteps:
+    R_start_end = flow.R_end_start.transpose(0, 2, 1)
+    return predict_steps(observed.steps, R_start_end, step_biases, observed.p_imu_cam)
+
+
+def _point(
+    observed: Observed, state: Array, step_biases: Array, structure: Structure, imu: InertialSteps
+) -> Point:
+    steps = rotations.rotated(imu.R_newest_image[1:], structure.camera_steps)
+    turn_by_bias = structure.flow.R_end_start @ observed.steps.attitude_integral
+    return Point(observed, state, step_biases, turn_by_bias, structure, imu, steps, steps)

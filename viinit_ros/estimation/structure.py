@@ -10,12 +10,12 @@ Arrays are (K steps, 3, N features), and each step is in the IMU's axes at its o
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.estimation.window import Tracks
+from viinit_ros.estimation.frames import Tracks
+from viinit_ros.estimation.stereo import Disparities, StereoFit, fit_stereo
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.linear_algebra import block_diagonal, cholesky_solve
 
@@ -36,9 +36,10 @@ class Flow:
 
     def __init__(self, tracks: Tracks, R_start_end: Array) -> None:
         self.valid = (tracks.seen[1:] & tracks.seen[:-1]).astype(float)
-        before = R_start_end.transpose(0, 2, 1) @ tracks.bearings[:-1]
+        self.R_end_start = R_start_end.transpose(0, 2, 1)
+        before = self.R_end_start @ tracks.bearings[:-1]
         total = tracks.bearings[1:] + before
-        inverse_norm = self.valid / np.sqrt(_dot(total, total) + 1e-12)
+        self.inverse_norm = inverse_norm = self.valid / np.sqrt(dot(total, total) + 1e-12)
         self.change = (tracks.bearings[1:] - before) * self.valid[:, None]
         self.direction = total * inverse_norm[:, None]
         # A step c shortens the range to a feature by exactly `approach . c`.
@@ -64,22 +65,16 @@ class Structure:
     weights: Array  # (K, N), 1/rad^2, robust
     variances: Array  # (K,), rad^2 per axis
     inliers: Array  # (N,) booleans
+    stereo: StereoFit | None
 
     def depth_information(self) -> Array:
         """(N,) inverse variances of the inverse depths, were the steps exact."""
-        return (self.weights * self.nearing**2 * _dot(self.sideways, self.sideways)).sum(0)
+        return (self.weights * self.nearing**2 * dot(self.sideways, self.sideways)).sum(0)
 
     def inlier_share(self) -> float:
         """Of the observations."""
         lengths = self.flow.valid.sum(0)
         return float(lengths @ self.inliers / lengths.sum())
-
-
-class VisualSystem(NamedTuple):
-    """Gauss-Newton's terms over each step's gyro bias and translation, depths eliminated."""
-
-    hessian: Array  # (6K, 6K): 3K biases, then 3K translations
-    feature_gradients: Array  # (6K, N), whose scatter shows the real noise
 
 
 def solve_camera_steps(flow: Flow, min_variances: Array) -> Structure:
@@ -104,7 +99,7 @@ def solve_camera_steps(flow: Flow, min_variances: Array) -> Structure:
 
 def _smallest_eigenvector(flow: Flow, weights: Array) -> Array:
     steps, _, count = flow.change.shape
-    energy = weights * _dot(flow.change, flow.change)
+    energy = weights * dot(flow.change, flow.change)
     coupling = (
         weights[:, None] * flow.change - (flow.to_midstep.T @ energy)[:, None] * flow.approach
     )
@@ -127,21 +122,65 @@ def _smallest_eigenvector(flow: Flow, weights: Array) -> Array:
     return vector.reshape(steps, 3) / np.sqrt(vector @ vector)
 
 
-def fit_depths(flow: Flow, camera_steps: Array, weights: Array, min_variances: Array) -> Structure:
+def solve_with_baseline(flow: Flow, matches: Disparities, min_variances: Array) -> Structure:
+    """The closed form with a second camera: depths from the disparities, then each step."""
+    steps, trust = np.zeros((len(flow.valid), 3)), flow.valid * matches.valid.any(0)
+    for _ in range(3):
+        approach = (steps[:, None] @ flow.approach)[:, 0]
+        levers = matches.gains + matches.angles_rad * (matches.to_pair @ approach)
+        first = (levers * matches.angles_rad).sum(0) / ((levers * levers).sum(0) + 1e-300)
+        rho = first / np.maximum(1.0 - first * (flow.to_midstep @ approach), 0.2)
+        # A step's own rotation is fitted too, so that an error of the gyro's bends nothing.
+        design = np.concatenate([_projectors(flow) * rho[:, None, None], _turns(flow)], 1)
+        weighted = (design * trust[:, None, None]).reshape(len(steps), 6, -1)
+        normal = weighted @ design.reshape(len(steps), 6, -1).transpose(0, 2, 1) + 1e-9 * np.eye(6)
+        fit = -np.linalg.solve(normal, weighted @ flow.change.reshape(len(steps), -1, 1))[:, :, 0]
+        left = flow.change + np.einsum("kp,kpin->kin", fit, design)
+        steps, squared = fit[:, :3], dot(left, left)
+        typical = np.median(squared[trust > 0.0]) + min_variances[:, None]
+        trust = (trust > 0.0) / (1.0 + (squared / (4.0 * typical)) ** 2)
+    weights = flow.valid / typical
+    return fit_depths(flow, steps, weights, min_variances, matches)
+
+
+def _projectors(flow: Flow) -> Array:
+    """(K, 3, 3, N): P."""
+    return rotations.IDENTITY[:, :, None] - flow.direction[:, :, None] * flow.direction[:, None]
+
+
+def _turns(flow: Flow) -> Array:
+    """(K, 3, 3, N): each bearing's change under a turn about each axis."""
+    return rotations.skew(rotations.IDENTITY) @ flow.direction[:, None]
+
+
+def fit_depths(
+    flow: Flow,
+    camera_steps: Array,
+    weights: Array,
+    min_variances: Array,
+    matches: Disparities | None = None,
+    match_weights: Array | None = None,
+) -> Structure:
     """The best depth of each feature under `weights`, and new weights from what is left."""
     c = camera_steps[:, None]
     sideways = camera_steps[:, :, None] * flow.valid[:, None] - flow.direction * (
         c @ flow.direction
     )
-    approached = flow.to_midstep @ (c @ flow.approach)[:, 0]
+    approach = (c @ flow.approach)[:, 0]
+    approached = flow.to_midstep @ approach
     lever = sideways - flow.change * approached[:, None]
-    inverse_depths = -(weights * _dot(lever, flow.change)).sum(0) / (
-        (weights * _dot(lever, lever)).sum(0) + 1e-300
-    )
+    pull = -(weights * dot(lever, flow.change)).sum(0)
+    information = (weights * dot(lever, lever)).sum(0) + 1e-300
+    if matches:
+        levers = matches.gains + matches.angles_rad * (matches.to_pair @ approach)
+        weighted = levers * (1.0 / matches.variance if match_weights is None else match_weights)
+        pull += (weighted * matches.angles_rad).sum(0)
+        information += (weighted * levers).sum(0)
+    inverse_depths = pull / information
     nearing = 1.0 / np.maximum(1.0 - inverse_depths * approached, 0.2)
     residuals = flow.change + sideways * (inverse_depths * nearing)[:, None]
 
-    squared = _dot(residuals, residuals)
+    squared = dot(residuals, residuals)
     counts = flow.valid.sum(1).astype(int)
     ordered = np.sort(squared)  # the unseen are zero, and come first
     medians = ordered[np.arange(len(counts)), -1 - counts // 2]
@@ -169,42 +208,11 @@ def fit_depths(flow: Flow, camera_steps: Array, weights: Array, min_variances: A
         weights,
         variances,
         trust > 0.1,
+        matches and fit_stereo(matches, inverse_depths, matches.to_pair @ approach, trust),
     )
 
 
-def linearize(structure: Structure, turn_by_bias: Array) -> VisualSystem:
-    """`turn_by_bias` (K, 3, 3) says how each step's gyro bias turns its earlier bearings."""
-    m, w, r = structure.flow.direction, structure.weights, structure.residuals
-    steps, _, count = m.shape
-    rho = structure.inverse_depths * structure.nearing
-    by_depth = structure.sideways * structure.nearing[:, None]
-    weighted = by_depth * w[:, None]
-    inverse_information = 1.0 / (_dot(weighted, by_depth).sum(0) + 1e-9)
-    # Each feature's residuals, less what its own depth would absorb.
-    left = r * w[:, None] - weighted * (_dot(weighted, r).sum(0) * inverse_information)
-
-    # The Jacobian's transpose, applied to both: v x m for a turn, and rho v for a move.
-    vectors = np.array([weighted, left])
-    products = np.empty((2, 2, steps, 3, count))
-    crossed = np.empty_like(vectors)
-    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-        crossed[:, :, i] = vectors[:, :, j] * m[:, k] - vectors[:, :, k] * m[:, j]
-    bias_by_turn = turn_by_bias.transpose(0, 2, 1)
-    products[:, 0] = bias_by_turn @ crossed
-    np.multiply(vectors, rho[:, None], out=products[:, 1])
-    coupling, gradients = products.reshape(2, -1, count)
-
-    hessian = (coupling * -inverse_information) @ coupling.T
-    blocks = np.einsum("akibkj->abkij", hessian.reshape(2, steps, 3, 2, steps, 3))
-    mixed = bias_by_turn @ rotations.skew((m @ (w * rho)[:, :, None])[:, :, 0])
-    blocks[0, 0] += bias_by_turn @ projector_sum(m, w) @ turn_by_bias
-    blocks[0, 1] -= mixed
-    blocks[1, 0] -= mixed.transpose(0, 2, 1)
-    blocks[1, 1] += projector_sum(m, w * rho * rho)
-    return VisualSystem(hessian, gradients)
-
-
-def _dot(a: Array, b: Array) -> Array:
+def dot(a: Array, b: Array) -> Array:
     return np.einsum("kin,kin->kn", a, b)
 
 

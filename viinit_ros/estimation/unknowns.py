@@ -1,88 +1,35 @@
-"""The unknowns of the joint solve, as named blocks.
+"""The unknowns that every joint solve has, as named blocks. `parts` adds the calibration's."""
 
-A block gives its size, its prior and its Jacobian. To add an unknown, add a block.
-"""
-
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.estimation.bias_prior import BiasPrior
-from viinit_ros.estimation.structure import Structure
+from viinit_ros.estimation.point import SCALE, Block, Columns, Point
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.linear_algebra import block_diagonal
-from viinit_ros.imu.inertial import InertialSteps
-from viinit_ros.model.rig import GRAVITY_SIGMA_M_S2, Rig
-from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY
-
-LINEAR_STATES = np.r_[GRAVITY, VELOCITY, ACCEL_BIAS]
-SCALE, STATE_SIZE = 12, 13  # the state is the seed's twelve numbers, then the scale
+from viinit_ros.model.rig import GRAVITY_SIGMA_M_S2
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
-    """Where a window's K steps are linearized."""
-
-    rig: Rig
-    state: Array  # (13,)
-    step_biases: Array  # (K, 3): the gyro's bias and noise over each step
-    turn_by_bias: Array  # (K, 3, 3): how those turn each step's earlier bearings
-    structure: Structure
-    imu: InertialSteps
-    steps_newest: Array  # (K, 3): the camera's steps in the newest frame, in units of the scale
-    denoised_steps: Array  # the same, or without the noise that would bias the scale low
-
-    def accel_residuals_m(self) -> Array:
-        """(K, 3): the camera's steps less the IMU's."""
-        imu, state = self.imu, self.state
-        return state[SCALE] * self.steps_newest - imu.offset - imu.design @ state[LINEAR_STATES]
-
-    def gyro_residuals_rad_s(self) -> Array:
-        """(K, 3): each step's gyro error beyond the bias."""
-        return self.step_biases - self.state[GYRO_BIAS]
-
-
-class Columns(NamedTuple):
-    """The residuals' derivatives by one block, each (K, 3, size). None stands for zero."""
-
-    accel: Array | None = None
-    gyro: Array | None = None
-
-
-class Prior(NamedTuple):
-    """Gauss-Newton's terms over one block."""
-
-    hessian: Array
-    gradient: Array
-
-
-class Block(NamedTuple):
-    name: str
-    size: int
-    jacobian: Callable[[Point], Columns]
-    prior: Callable[[Array, Rig, BiasPrior], Prior] | None = None  # from the state
-    per_step: bool = False  # each step has its own
-
-
-def _gravity_prior(state: Array, rig: Rig, _: BiasPrior) -> Prior:
-    """Its size is known."""
-    size = (state[GRAVITY] @ state[GRAVITY]) ** 0.5 + 1e-12
-    row = state[GRAVITY] / (size * GRAVITY_SIGMA_M_S2)
-    return Prior(row[:, None] * row, row * ((size - rig.gravity_m_s2) / GRAVITY_SIGMA_M_S2))
-
-
-def _bias_prior(state: Array, _: Rig, prior: BiasPrior) -> Prior:
-    error = state[GYRO_BIAS.start : ACCEL_BIAS.stop] - prior.mean
-    return Prior(prior.information, prior.information @ error)
+def gravity_prior(gravity: Array, size_m_s2: float) -> tuple[Array, Array]:
+    """Hessian and gradient. Its size is known; the biases' prior is in `bias_prior`."""
+    size = (gravity @ gravity) ** 0.5 + 1e-12
+    row = gravity / (size * GRAVITY_SIGMA_M_S2)
+    return row[:, None] * row, row * ((size - size_m_s2) / GRAVITY_SIGMA_M_S2)
 
 
 def _by_biases(point: Point) -> Columns:
     accel, gyro = np.zeros((2, len(point.step_biases), 3, 6))
     accel[:, :, 3:], gyro[:, :, :3] = -point.imu.design[:, :, 6:], -rotations.IDENTITY
     return Columns(accel, gyro)
+
+
+def _by_scale(point: Point) -> Columns:
+    stereo = point.structure.stereo
+    return Columns(
+        accel=point.denoised_steps[:, :, None],
+        disparities=stereo and -stereo.predicted[None] / point.state[SCALE],
+    )
 
 
 def _by_step_biases(point: Point) -> Columns:
@@ -98,43 +45,34 @@ def _by_camera_steps(point: Point) -> Columns:
 
 
 STATE_BLOCKS = (
-    Block("gravity", 3, lambda point: Columns(-point.imu.design[:, :, 0:3]), _gravity_prior),
+    Block("gravity", 3, lambda point: Columns(-point.imu.design[:, :, 0:3])),
     Block("velocity", 3, lambda point: Columns(-point.imu.design[:, :, 3:6])),
-    Block("biases", 6, _by_biases, _bias_prior),
-    Block("scale", 1, lambda point: Columns(point.denoised_steps[:, :, None])),
+    Block("biases", 6, _by_biases),
+    Block("scale", 1, _by_scale),
 )
-# The images see only these. Their Jacobians of the flow are in `structure.linearize`.
-STEP_BLOCKS = (
-    Block("step_biases", 3, _by_step_biases, per_step=True),
-    Block("camera_steps", 3, _by_camera_steps, per_step=True),
-)
+
+
+def step_blocks(count: int) -> tuple[Block, Block]:
+    """They come last. Their Jacobians of the flow are sparse, and are in `visual.linearize`."""
+    return (
+        Block("step_biases", 3 * count, _by_step_biases),
+        Block("camera_steps", 3 * count, _by_camera_steps),
+    )
 
 
 class Layout:
     """Each block's place among the unknowns."""
 
-    def __init__(self, blocks: Sequence[Block], step_count: int = 0) -> None:
+    def __init__(self, blocks: Sequence[Block]) -> None:
         self.blocks, self.size = blocks, 0
         self._places: dict[str, slice] = {}
         for block in blocks:
-            start = self.size
-            self.size += block.size * (step_count if block.per_step else 1)
-            self._places[block.name] = slice(start, self.size)
+            self._places[block.name] = slice(self.size, self.size + block.size)
+            self.size += block.size
 
     def __getitem__(self, name: str) -> slice:
         return self._places[name]
 
-
-_STATE_LAYOUT = Layout(STATE_BLOCKS)
-
-
-def state_prior(state: Array, rig: Rig, biases: BiasPrior) -> Prior:
-    """The priors of all the state's blocks."""
-    hessian = 1e-6 * np.eye(STATE_SIZE)  # keeps what is unobservable finite
-    gradient = np.zeros(STATE_SIZE)
-    for block in STATE_BLOCKS:
-        if block.prior:
-            place, prior = _STATE_LAYOUT[block.name], block.prior(state, rig, biases)
-            hessian[place, place] += prior.hessian
-            gradient[place] = prior.gradient
-    return Prior(hessian, gradient)
+    def indices(self, blocks: Sequence[Block]) -> Array:
+        places = (self._places[block.name] for block in blocks)
+        return np.array([i for place in places for i in range(place.start, place.stop)], int)

@@ -1,69 +1,35 @@
 """The sliding window of tracked images, with the IMU data between them."""
 
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.estimation.frames import Frame, TrackTable, shared_bearings
+from viinit_ros.estimation.history import History
+from viinit_ros.estimation.observed import IMU_PARTS, Correction, Observed, scalar
 from viinit_ros.imu.buffer import ImuSegment
 from viinit_ros.imu.preintegration import Preintegration, Steps
+from viinit_ros.model.rig import Rig
 from viinit_ros.model.settings import Settings
 
-MIN_FEATURES = 20  # that two frames must share
 MAX_KEYFRAMES = 11  # more would cost time and, since tracks drift, add little
 SLACK_S = 0.001  # a span this close to a limit has reached it
 # Beyond this change of gyro bias, or this age of the sums' origin, precision suffers.
 _MAX_BIAS_CHANGE_RAD_S = 0.05
 _MAX_ORIGIN_AGE_S = 20.0
-
-
-class StereoMatches(NamedTuple):
-    """M of a frame's features, found in the second camera. Rays are in the first camera's axes."""
-
-    ids: Array  # (M,) ascending
-    first_rays: Array  # (M, 3) unit
-    second_rays: Array  # (M, 3) unit, from the second camera's centre
-
-
-class Frame(NamedTuple):
-    stamp_ns: int
-    ids: Array  # (N,) ascending; a lost id never returns
-    bearings: Array  # (3, N) unit rays from the camera's centre, in the IMU's axes
-    imu: ImuSegment | None  # since the previous frame
-    pixels: Array  # (N, 2), as seen
-    stereo: StereoMatches | None = None
-
-
-class Tracks(NamedTuple):
-    """N features in M images."""
-
-    bearings: Array  # (M, 3, N), an arbitrary unit vector where not seen
-    seen: Array  # (M, N) booleans, one unbroken run per feature
-
-
-def shared_bearings(older: Frame, newer: Frame) -> tuple[Array, Array]:
-    """The bearings, in each frame, of the features that both hold."""
-    # Ids grow with time, so the shared ones are the newer frame's first.
-    count = np.searchsorted(newer.ids, older.ids[-1], "right") if len(older.ids) else 0
-    in_older = np.searchsorted(older.ids, newer.ids[:count])
-    return older.bearings.take(in_older, 1), newer.bearings[:, :count]
-
-
-def stamp_jitter_s(stamps_ns: Sequence[int]) -> float:
-    """How far three or more images' stamps stray from a steady rate. Lost images do not count."""
-    intervals = sorted(b - a for a, b in pairwise(stamps_ns))
-    period = intervals[len(intervals) // 4]
-    near = [i for i in intervals if i < 1.5 * period]
-    mean = sum(near) / len(near)
-    return (sum((i - mean) ** 2 for i in near) / (2 * len(near))) ** 0.5 * 1e-9
+_HISTORY_S = 11.0  # enough to find clocks that are seconds apart
 
 
 class Window:
-    def __init__(self, gyro_bias: Array, frames: Iterable[Frame] = ()) -> None:
+    """Its frames are as declared. What it hands out is corrected by the best estimates so far."""
+
+    def __init__(self, rig: Rig, gyro_bias: Array, frames: Iterable[Frame] = ()) -> None:
+        self.rig, self.gyro_bias = rig, gyro_bias
         self.frames = list(frames)
-        self.gyro_bias = gyro_bias  # the best estimate so far
+        self.history = History(self.frames)  # these frames, and more on either side
+        self.correction: Correction = {}
+        self.origin_ns = self.frames[0].stamp_ns if self.frames else 0  # of the last restart
         self._preintegration: Preintegration | None = None
 
     def __len__(self) -> int:
@@ -98,27 +64,66 @@ class Window:
         feature = self.frames[-1].ids[count - 1]
         return next(i for i, f in enumerate(self.frames) if len(f.ids) and f.ids[-1] >= feature)
 
-    def stamp_jitter_s(self) -> float:
-        return stamp_jitter_s([frame.stamp_ns for frame in self.frames])
+    def record(self, frame: Frame, max_window_s: float) -> None:
+        """Add a frame to the history, with the IMU's declared scale and misalignment applied."""
+        if frame.imu and (matrices := self.rig.imu_matrices) is not None:
+            times_s, gyro, accel = frame.imu
+            frame = frame._replace(
+                imu=ImuSegment(times_s, gyro @ matrices[0].T, accel @ matrices[1].T)
+            )
+        self.history.add(frame, max(_HISTORY_S, max_window_s + 2.0))
+
+    def due_frames(self) -> list[Frame]:
+        """The history's frames that can now follow these."""
+        newest = self.history.frames[-1]
+        if newest.imu is None or not self.frames:
+            return [newest]
+        offset_s = scalar(self.correction, "time_offset")
+        if offset_s < 0.0:  # the oldest images were taken before the IMU's data begins
+            covered = self.history.covered(offset_s, self.frames[0].stamp_ns)
+            if not covered or covered[0].stamp_ns > self.frames[-1].stamp_ns:
+                self.replace_frames([])
+                return covered[:1]
+            self.keep_newest(sum(f.stamp_ns >= covered[0].stamp_ns for f in self.frames))
+        return self.history.covered(offset_s, self.frames[-1].stamp_ns + 1)
+
+    def restart(self, gyro_bias: Array) -> None:
+        self.keep_newest(1)
+        self.gyro_bias, self.origin_ns = gyro_bias, self.frames[0].stamp_ns if self.frames else 0
+
+    def refill(self, duration_s: float) -> None:
+        """Take back what was shed under another calibration, up to the frame that is due next."""
+        end_ns = self.frames[-1].stamp_ns
+        from_ns = max(self.origin_ns, end_ns - round(duration_s * 1e9))
+        frames = self.history.covered(scalar(self.correction, "time_offset"), from_ns)
+        self.replace_frames([f for f in frames[:-1] if f.stamp_ns <= end_ns] or self.frames[:1])
+
+    def replace_frames(self, frames: list[Frame]) -> None:
+        self.frames, self._preintegration = frames, None
 
     def keyframes(self, max_count: int) -> list[int]:
         """Indices of evenly spread frames, both ends included."""
         last, steps = len(self) - 1, min(len(self), max_count) - 1
         return [round(i * last / steps) for i in range(steps + 1)]
 
-    def tracks(self, indices: Sequence[int]) -> Tracks:
-        frames = [self.frames[i] for i in indices]
-        ids, columns = np.unique(np.concatenate([f.ids for f in frames]), return_inverse=True)
-        rows = np.repeat(np.arange(len(frames)), [len(f.ids) for f in frames])
-        bearings = np.full((3, len(frames), len(ids)), np.sqrt(1.0 / 3.0))
-        bearings[:, rows, columns] = np.concatenate([f.bearings for f in frames], axis=1)
-        seen = np.zeros((len(frames), len(ids)), bool)
-        seen[rows, columns] = True
-        matched = np.flatnonzero(seen.sum(0) > 1)
-        return Tracks(bearings.transpose(1, 0, 2).take(matched, 2), seen.take(matched, 1))
+    def observe(self, indices: Sequence[int]) -> Observed:
+        table = TrackTable([self.frames[i] for i in indices])
+        steps = self._declared_steps(indices) if IMU_PARTS.isdisjoint(self.correction) else None
+        return Observed(table, self.history, self.rig, self.correction, self.gyro_bias, steps)
 
     def steps(self, indices: Sequence[int]) -> Steps:
         """IMU integrals between these frames, taken at a bias near the estimate."""
+        return self.observe(indices).steps
+
+    def pair(self, first: int) -> tuple[Array, Array, Steps]:
+        """The bearings that a frame shares with the newest, in each, and the step between them."""
+        observed = self.observe([first, -1])
+        if not (self.correction or self.rig.readout_s):
+            return (*shared_bearings(*observed.table.frames), observed.steps)
+        bearings, seen = observed.tracks
+        return bearings[0][:, seen[0]], bearings[1][:, seen[0]], observed.steps
+
+    def _declared_steps(self, indices: Sequence[int]) -> Steps:
         sums = self._preintegration
         if (
             sums is None

@@ -12,7 +12,7 @@ import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.attempts import run_attempt
-from viinit_ros.estimation.window import MIN_FEATURES
+from viinit_ros.estimation.frames import MIN_FEATURES
 from viinit_ros.evaluation import published
 from viinit_ros.evaluation.cases import Case
 from viinit_ros.evaluation.figures import new_figure, save, style

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.estimation.window import MIN_FEATURES
+from viinit_ros.estimation.frames import MIN_FEATURES
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.geometry.two_view import estimate_rotation

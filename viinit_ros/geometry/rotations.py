@@ -36,6 +36,20 @@ def log(rotations: Array) -> Array:
     return sine_axis * (np.arctan2(sine, cosine) / sine)
 
 
+def angle_rad(R: Array) -> float:
+    return math.acos(np.clip(0.5 * (R.trace() - 1.0), -1.0, 1.0))
+
+
+def left_jacobian(rotation_vector: Array) -> Array:
+    """J with `exp(v + d) = exp(J d) exp(v)`."""
+    K, angle = skew(rotation_vector), max(math.sqrt(rotation_vector @ rotation_vector), 1e-4)
+    return (
+        IDENTITY
+        + (1.0 - math.cos(angle)) / angle**2 * K
+        + (angle - math.sin(angle)) / angle**3 * K @ K
+    )
+
+
 def rotated(R: Array, vectors: Array) -> Array:
     """Each of (K, 3) vectors by its own rotation."""
     return (R @ vectors[:, :, None])[:, :, 0]

@@ -23,6 +23,7 @@ class InertialSteps(NamedTuple):
     by_gyro_bias: Array  # (K, 3, 3K): the offset's derivative by each step's own gyro bias
     attitude_by_gyro_bias: Array  # (K + 1, 3, 3K)
     mean_force: Array  # (3,)
+    velocity_changes: Array  # (K, 3, 4): over each step, by [1, accel_bias], gravity aside
 
 
 @cache
@@ -74,4 +75,5 @@ def predict_steps(
         moves[..., 4:] + lever_by_bias[1:] - lever_by_bias[:-1],
         attitude,
         values[0].sum(0) / dt.sum(),
+        terms[0, :, :, :4],
     )

@@ -1,6 +1,8 @@
 """Why the motion or the scene gives no seed yet, and what would help."""
 
-from viinit_ros.model.status import Finding
+from dataclasses import replace
+
+from viinit_ros.model.status import Finding, Stage, Status
 
 COLLECTING = Finding("collecting", "Collecting images: the window is still too short.")
 TOO_FEW_FEATURES = Finding(
@@ -74,3 +76,29 @@ PLANAR_SCENE = Finding(
     "The scene is flat, and two different motions explain it equally well. Change direction, or "
     "face a scene with depth.",
 )
+CALIBRATING = Finding(
+    "calibrating",
+    "The calibration is in doubt, and its errors are being estimated. Keep moving, and turn the "
+    "rig about all three axes.",
+)
+
+_DISAGREEMENTS = {cause.code for cause in (INCONSISTENT, DOUBTFUL, CALIBRATING)}
+# Faults that, even once they are estimated, leave the same motion telling far less.
+_COSTLY = {"wrong_distortion", "wrong_intrinsics", "wrong_translation", "gyro_scale"}
+
+
+def blamed(status: Status) -> Status:
+    """With one of its findings as the reason to wait, if that is the truer cause."""
+    for finding in status.findings:
+        if finding.blocking:
+            return replace(
+                status, stage=Stage.WAITING_FOR_DATA, code=finding.code, reason=finding.message
+            )
+    for finding in status.findings if status.stage is Stage.FULL_TEST else ():
+        is_symptom = status.code in _DISAGREEMENTS and finding.code not in (
+            "accel_bias",
+            "stale_biases",
+        )
+        if is_symptom or finding.code in _COSTLY:
+            return replace(status, code=finding.code, reason=finding.message)
+    return status

@@ -1,8 +1,10 @@
 """What the estimator knows about the sensors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from viinit_ros.arrays import Array
+from viinit_ros.geometry.camera import Camera
 
 MAX_TIME_OFFSET_S = 1.0
 GRAVITY_SIGMA_M_S2 = 0.01  # how well its size is known
@@ -30,11 +32,20 @@ class StoredBiases:
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    """A calibration without its camera model: the estimator sees bearings, not pixels."""
+    """A calibration, as the estimator needs it."""
 
     R_imu_cam: Array
     p_imu_cam: Array
     time_offset_s: float
-    px_per_rad: float
+    camera: Camera
     imu_noise: ImuNoise
     gravity_m_s2: float
+    readout_s: float
+    imu_matrices: Array | None  # (2, 3, 3): the gyro's and the accelerometer's, unless ideal
+    sigmas: Mapping[str, float]
+    biases: StoredBiases | None
+    p_cam_second: Array | None  # the second camera's centre, in the first one's frame
+
+    @property
+    def px_per_rad(self) -> float:
+        return self.camera.px_per_rad

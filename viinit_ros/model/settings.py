@@ -47,7 +47,7 @@ class Settings:
         range=(0.001, 10.0),
     )
     max_tilt_error_deg: float = described(
-        _DefaultNumber(0.95),
+        _DefaultNumber(2.0),
         "Wait until the predicted RMS tilt error is below this.",
         range=(0.01, 45.0),
     )

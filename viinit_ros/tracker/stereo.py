@@ -7,7 +7,7 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
-from viinit_ros.estimation.window import MIN_FEATURES, Frame, StereoMatches
+from viinit_ros.estimation.frames import MIN_FEATURES, Frame, StereoMatches
 from viinit_ros.model.status import Finding
 from viinit_ros.streams.findings import Findings
 from viinit_ros.tracker.features import Features

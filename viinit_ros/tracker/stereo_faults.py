@@ -6,7 +6,7 @@ import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.calibration import Calibration
-from viinit_ros.estimation.window import MIN_FEATURES
+from viinit_ros.estimation.frames import MIN_FEATURES
 from viinit_ros.model.status import Finding
 from viinit_ros.streams.pairing import unsynchronized
 from viinit_ros.tracker.corners import find_corners

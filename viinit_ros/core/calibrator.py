@@ -1,0 +1,194 @@
+"""Keeps the calibration under review while the state machine runs.
+
+Small errors show in a review of the solve. Errors too large for its linearization are first
+brought near by a fit of the camera's turns to the gyro's.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from viinit_ros.arrays import Array
+from viinit_ros.diagnosis.accel_axes import AxesSearch
+from viinit_ros.diagnosis.bias_findings import bias_findings
+from viinit_ros.diagnosis.gyro_findings import MAX_UNEXPLAINED, gyro_findings
+from viinit_ros.diagnosis.rig_findings import is_notable, rig_findings
+from viinit_ros.diagnosis.rotation_fit import RotationFit
+from viinit_ros.diagnosis.turns import TurnWatch
+from viinit_ros.estimation import acceptance
+from viinit_ros.estimation.belief import Belief
+from viinit_ros.estimation.bias_prior import BiasPosterior, BiasPrior
+from viinit_ros.estimation.memory import Memory
+from viinit_ros.estimation.observed import Correction, scalar
+from viinit_ros.estimation.parts import BY_NAME
+from viinit_ros.estimation.review import Review, review
+from viinit_ros.estimation.solution import Solution
+from viinit_ros.estimation.solver import Problem
+from viinit_ros.estimation.window import Window
+from viinit_ros.geometry import rotations
+from viinit_ros.model import causes
+from viinit_ros.model.rig import Rig
+from viinit_ros.model.settings import Settings
+from viinit_ros.model.status import Finding
+
+_NEVER_NS = -(1 << 62)
+_REVIEW_EVERY_NS, _URGENT_REVIEW_EVERY_NS = 1_000_000_000, 190_000_000
+_SUSPICION_NS, _OBJECT_MEMORY_NS, _AXES_EVERY_NS = 1_000_000_000, 11_000_000_000, 2_000_000_000
+# The linear solve converges from this near, and a fit must be surer than the second to be used.
+_REACH_RAD, _REACH_S = math.radians(8.0), 0.015
+_MAX_FIT_SIGMA_RAD, _MAX_FIT_SIGMA_S = math.radians(12.0), 0.02
+_MAX_SETTLED_SIGMAS = 1.0
+_MAX_ERROR_SIGMAS = 4.0  # of a fault's own: beyond it, an estimate has run away
+
+
+class Calibrator:
+    def __init__(self, rig: Rig, settings: Settings) -> None:
+        self.biases = BiasPrior(settings, rig.biases)
+        self.latest: Review | None = None  # the last that settled
+        self.has_changed = False  # so that the data already held is worth another solve
+        self._may_use = settings.estimate_calibration
+        self._memory, self._turns = Memory(), TurnWatch()
+        self._is_aligned = rig.sigmas.get("rotation_rad", 0.0) < 2.0 * _REACH_RAD
+        self._unknown = frozenset(() if self._is_aligned else ("rotation",))
+        self._belief = Belief(rig, self.biases, self._unknown)
+        self._start: Correction = {}  # from the fit of the turns
+        self._fit: RotationFit | None = None
+        self._axes: AxesSearch | None = None
+        self._reviewed_ns = self._disagreed_ns = self._object_ns = self._axes_ns = _NEVER_NS
+        # These stand until better data clears them: a fault does not end when the motion does.
+        self._gross: list[Finding] = []
+        self._of_axes: list[Finding] = []
+        self._of_rig: list[Finding] = []
+        self._of_biases: list[Finding] = []
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The gravest first."""
+        return self._gross or self._of_axes or [*self._of_rig, *self._of_biases]
+
+    @property
+    def faulty(self) -> frozenset[str]:
+        return self._belief.faulty
+
+    def belief(self, window: Window) -> Belief:
+        earlier = self._memory.before(window.frames[0].stamp_ns, self._belief)
+        return replace(self._belief, earlier=earlier)
+
+    def note_biases(self, biases: BiasPosterior) -> None:
+        self.biases.likeliest, self._of_biases = biases.likeliest, bias_findings(biases)
+
+    def judge(
+        self, window: Window, problem: Problem, solution: Solution, objection: Finding | None
+    ) -> tuple[Finding | None, Array | float]:
+        """The objection after a review, if one is due; and what doubt adds to the covariance."""
+        now_ns, disagrees = window.frames[-1].stamp_ns, acceptance.sensors_disagree(solution)
+        if not disagrees:
+            self._adopt(window, solution.correction)
+        is_urgent = objection in (causes.INCONSISTENT, causes.DOUBTFUL) or bool(self.faulty)
+        wait_ns = _URGENT_REVIEW_EVERY_NS if is_urgent else _REVIEW_EVERY_NS
+        self._reviewed_ns = max(self._reviewed_ns, window.origin_ns)
+        if objection and now_ns - self._reviewed_ns < wait_ns:
+            return objection, 0.0
+        self._reviewed_ns, result = now_ns, review(problem, solution)
+        if acceptance.sensors_disagree(result.broad):
+            return objection or causes.INCONSISTENT, 0.0
+        faulty = self._unknown.union(
+            name
+            for name, fault in result.faults.items()
+            if self._may_use or is_notable(name, fault.error.mean)
+        )
+        if faulty != self.faulty or (faulty and disagrees):
+            self._suspect(faulty)
+            self._adopt(window, result.correction(self._belief))
+            self._disagreed_ns = now_ns
+            return causes.CALIBRATING, 0.0
+        is_settled = solution.correction_change < _MAX_SETTLED_SIGMAS
+        if is_settled and not disagrees and self._is_aligned:
+            self._settle(window, solution, result)
+        elif not objection:
+            return causes.CALIBRATING, 0.0
+        if not objection and faulty and not (self._may_use and window.age_s() > acceptance.SHORT_S):
+            return causes.CALIBRATING, 0.0
+        return objection, result.doubt
+
+    def _settle(self, window: Window, solution: Solution, result: Review) -> None:
+        self.latest = result
+        self._memory.remember(
+            window.frames[0].stamp_ns, window.frames[-1].stamp_ns, result.evidence()
+        )
+        self.note_biases(solution.biases)
+        faults = {name: result.faults[name] for name in self.faulty & result.faults.keys()}
+        self._of_rig = [
+            finding if self._may_use else replace(finding, blocking=True)
+            for finding in rig_findings(window.rig, faults)
+        ]
+
+    def _suspect(self, faulty: frozenset[str]) -> None:
+        self.has_changed |= bool(faulty - self.faulty)
+        self._belief = replace(self._belief, faulty=faulty | self._unknown)
+
+    def _adopt(self, window: Window, correction: Correction) -> None:
+        """Unless it has run away, in which case the estimates start again."""
+        has_run_away = any(
+            np.linalg.norm(error - self._start.get(name, 0.0))
+            > _MAX_ERROR_SIGMAS * BY_NAME[name].faulty_sigma + BY_NAME[name].faulty_mean
+            for name, error in correction.items()
+        )
+        if has_run_away:
+            self._suspect(frozenset(self._start))
+            self._disagreed_ns = window.frames[-1].stamp_ns
+        window.correction = self._start if has_run_away else correction
+
+    def watch(self, window: Window, code: str) -> None:
+        """After each image: while the sensors disagree, look for errors beyond a review's reach."""
+        now_ns = window.history.frames[-1].stamp_ns
+        if code == causes.INCONSISTENT.code:
+            self._disagreed_ns = now_ns
+        if code in (causes.MOVING_OBJECT.code, causes.TWO_MOTIONS.code):
+            self._object_ns = now_ns
+        disagrees = now_ns - self._disagreed_ns < _SUSPICION_NS
+        if self._axes:
+            if self._axes.advance():
+                findings, self._axes = self._axes.findings(), None
+                self._of_axes = self._of_axes if findings is None else findings
+        elif (disagrees or self._gross or self._of_axes or not self._is_aligned) and (
+            fit := self._turns.update(window.history)
+        ):
+            self._use_fit(window, fit, now_ns)
+        elif (
+            (code == causes.INCONSISTENT.code or self._of_axes)
+            and self._fit
+            and now_ns - self._axes_ns > _AXES_EVERY_NS
+        ):
+            self._axes_ns = now_ns
+            belief = replace(self._belief, faulty=self.faulty - {"translation", "accel_scale"})
+            self._axes = AxesSearch(window, belief, self._fit.gyro_bias)
+
+    def _use_fit(self, window: Window, fit: RotationFit, now_ns: int) -> None:
+        findings = gyro_findings(fit, window.rig, now_ns - self._object_ns < _OBJECT_MEMORY_NS)
+        is_good = fit.unexplained < MAX_UNEXPLAINED
+        if findings or (is_good and fit.rotation_sigma_rad < _MAX_FIT_SIGMA_RAD):
+            self._gross = findings
+        self._fit = None
+        if findings or not is_good:
+            return
+        start, correction = dict(self._start), window.correction
+        apart_s = abs(fit.offset_s - scalar(correction, "time_offset"))
+        if fit.offset_sigma_s < _MAX_FIT_SIGMA_S and apart_s > _REACH_S + 3.0 * fit.offset_sigma_s:
+            start["time_offset"] = np.array([fit.offset_s])
+        R_now = rotations.exp(correction.get("rotation", np.zeros(3)))
+        apart_rad = rotations.angle_rad(fit.correction @ R_now.T)
+        if fit.rotation_sigma_rad < _MAX_FIT_SIGMA_RAD:
+            if apart_rad > _REACH_RAD + 3.0 * fit.rotation_sigma_rad * self._is_aligned:
+                start["rotation"] = Rotation.from_matrix(fit.correction).as_rotvec()
+            self._is_aligned = True
+        if all(start[name] is self._start.get(name) for name in start):
+            self._fit = fit
+            return
+        # Whatever was estimated around the old values is void.
+        self._start = window.correction = start
+        self._belief = replace(self._belief, faulty=self._unknown.union(start))
+        self._memory.forget()
+        self._of_rig, self._of_biases, self.latest, self.has_changed = [], [], None, True

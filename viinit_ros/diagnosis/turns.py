@@ -1,0 +1,51 @@
+"""The camera's turns, found without the gyro, for errors too large for a linear solve."""
+
+from collections import deque
+
+import numpy as np
+
+from viinit_ros.arrays import Array
+from viinit_ros.diagnosis.rotation_fit import MIN_TURNS, RotationFit, Turns, fit_rotation
+from viinit_ros.estimation.frames import MIN_FEATURES, shared_bearings
+from viinit_ros.estimation.history import History
+from viinit_ros.geometry import rotations
+from viinit_ros.geometry.two_view import estimate_rotation
+
+_TURN_NS = 145_000_000  # long enough to stand above the noise, short enough to keep detail
+_TURN_SPACING_NS = 45_000_000
+_TURNS_PER_IMAGE = 3  # while catching up
+_FIT_EVERY_NS = 300_000_000
+
+
+class TurnWatch:
+    def __init__(self) -> None:
+        self._turns: deque[tuple[int, int, Array]] = deque()
+        self._next_start_ns = self._due_fit_ns = -(1 << 62)
+
+    def update(self, history: History) -> RotationFit | None:
+        """Measures a few more turns. Now and then, a new fit of them to the gyro."""
+        frames = history.frames
+        oldest_ns, now_ns = frames[0].stamp_ns, frames[-1].stamp_ns
+        while self._turns and self._turns[0][0] < oldest_ns:
+            self._turns.popleft()
+        if now_ns < self._due_fit_ns or len(self._turns) < MIN_TURNS:
+            self._measure(history)
+            return None
+        self._due_fit_ns = now_ns + _FIT_EVERY_NS
+        edges_s = (np.array([turn[:2] for turn in self._turns]).T - now_ns) * 1e-9
+        turns = Turns(edges_s[0], edges_s[1], np.array([turn[2] for turn in self._turns]))
+        log = history.log(oldest_ns)
+        return fit_rotation(turns, log.times_s, log.readings[:, :3])
+
+    def _measure(self, history: History) -> None:
+        frames = history.frames
+        for _ in range(_TURNS_PER_IMAGE):
+            start = frames[min(history.index_at(self._next_start_ns), len(frames) - 1)]
+            if (index := history.index_at(start.stamp_ns + _TURN_NS)) == len(frames):
+                return
+            end, self._next_start_ns = frames[index], start.stamp_ns + _TURN_SPACING_NS
+            older, newer = shared_bearings(start, end)
+            if older.shape[1] >= MIN_FEATURES:
+                turn = rotations.log(estimate_rotation(older, newer).R_0_1)
+                rate = turn / ((end.stamp_ns - start.stamp_ns) * 1e-9)
+                self._turns.append((start.stamp_ns, end.stamp_ns, rate))

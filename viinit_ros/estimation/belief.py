@@ -1,0 +1,106 @@
+"""What is known before a window, of the biases and the calibration's errors."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from viinit_ros.arrays import Array
+from viinit_ros.estimation.bias_prior import BiasPrior
+from viinit_ros.estimation.mixture import Diagonal
+from viinit_ros.estimation.observed import LENS_PARTS, Correction
+from viinit_ros.estimation.parts import LASTING, PARTS, STEREO_PARTS, Part
+from viinit_ros.model.rig import Rig
+
+FREE_BEYOND = 3.0  # good sigmas: a declared sigma larger than this makes a part an unknown
+
+
+class Evidence(NamedTuple):
+    """What data says without any prior: a cost of `x' information x / 2 - pull' x`."""
+
+    information: Array
+    pull: Array
+
+    def diffused(self, variances: Array) -> "Evidence":
+        """Once the unknowns have wandered by this much."""
+        both = np.column_stack([self.information, self.pull])
+        both = np.linalg.solve(np.eye(len(variances)) + self.information * variances, both)
+        return Evidence(0.5 * (both[:, :-1] + both[:, :-1].T), both[:, -1])
+
+    def over(self, kept: Array, prior: Diagonal) -> "Evidence":
+        """On the unknowns with these indices, with the others under their prior."""
+        rest = np.setdiff1d(np.arange(len(self.pull)), kept)
+        hessian = self.information[np.ix_(rest, rest)] + np.diag(1.0 / prior.variance[rest])
+        gain = np.linalg.solve(hessian, self.information[np.ix_(rest, kept)]).T
+        pull = self.pull[rest] + prior.mean[rest] / prior.variance[rest]
+        return Evidence(
+            self.information[np.ix_(kept, kept)] - gain @ self.information[np.ix_(rest, kept)],
+            self.pull[kept] - gain @ pull,
+        )
+
+
+class Prior(NamedTuple):
+    """For one solve, over the biases and then the `parts` that are its unknowns."""
+
+    parts: tuple[Part, ...]
+    indices: Array  # of those in `LASTING`
+    diagonal: Diagonal
+    earlier: Evidence | None
+
+
+def declared_sigma(rig: Rig, part: Part) -> float:
+    """A part's sigma if it is not faulty."""
+    sigma = rig.sigmas.get(part.sigma_name, 0.0)
+    sigma /= rig.px_per_rad if part.sigma_name.endswith("_px") else 1.0
+    return sigma if sigma > FREE_BEYOND * part.good_sigma else part.good_sigma
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    rig: Rig
+    biases: BiasPrior
+    faulty: frozenset[str] = frozenset()  # the parts that are taken to be
+    earlier: Evidence | None = None  # from data before the window, over `LASTING`
+    doubts_all: bool = False  # every part is free, with room to be good or faulty
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        """Those that this rig has."""
+        has_stereo = self.rig.p_cam_second is not None
+        return tuple(part for part in PARTS if has_stereo or part.name not in STEREO_PARTS)
+
+    @property
+    def free(self) -> tuple[Part, ...]:
+        """The parts that are unknowns of every solve. The others' errors count as noise."""
+        return tuple(
+            part
+            for part in self.parts
+            if self.doubts_all
+            or part.name in self.faulty
+            or part.name in STEREO_PARTS
+            or (part.name in LENS_PARTS and self.faulty & LENS_PARTS)  # they trade off too closely
+            or declared_sigma(self.rig, part) > part.good_sigma
+        )
+
+    def diagonal(self, correction: Correction) -> Diagonal:
+        """Over `LASTING`. A fault's tail is heavy: its sigma is at least its present estimate."""
+        mean, variance = np.zeros((2, LASTING.size))
+        mean[:6], variance[:6] = self.biases.broadest
+        for part in PARTS:
+            place, sigma = LASTING[part.name], declared_sigma(self.rig, part)
+            if self.doubts_all or part.name in self.faulty:
+                mean[place] = part.faulty_mean
+                size = np.linalg.norm(correction.get(part.name, mean[place]) - mean[place])
+                sigma = max(
+                    sigma, part.faulty_sigma, float(size), self.doubts_all * part.faulty_mean
+                )
+            variance[place] = sigma**2
+        return Diagonal(mean, variance)
+
+    def prior(self, correction: Correction) -> Prior:
+        parts, whole = self.free, self.diagonal(correction)
+        indices = np.append(np.arange(6), LASTING.indices(parts))
+        earlier = self.earlier and self.earlier.over(indices, whole)
+        return Prior(
+            parts, indices, Diagonal(whole.mean[indices], whole.variance[indices]), earlier
+        )

@@ -1,0 +1,72 @@
+"""A stretch of IMU samples that can be cut anywhere, for images whose times are in doubt."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from viinit_ros.arrays import Array
+from viinit_ros.imu.buffer import ImuSegment
+
+_RATE_SPAN_S = 0.012  # each way: averages vibration out, and keeps a hand's motion
+
+
+class ImuLog:
+    """Consecutive segments, joined. Time is zero at the end of the last."""
+
+    def __init__(self, segments: Sequence[ImuSegment]) -> None:
+        durations_s = np.array([s.times_s[-1] for s in segments])
+        starts_s = durations_s.cumsum() - durations_s - durations_s.sum()
+        times_s = [s.times_s[1:] + t for s, t in zip(segments, starts_s, strict=True)]
+        joints = np.cumsum([len(t) for t in times_s])[:-1]
+        all_s = np.concatenate([starts_s[:1], *times_s])
+        gyro = np.concatenate([segments[0].gyro[:1], *(s.gyro[1:] for s in segments)])
+        accel = np.concatenate([segments[0].accel[:1], *(s.accel[1:] for s in segments)])
+        # A joint between two samples is interpolated, and would only make them look uneven.
+        period_s = np.sort(np.diff(all_s))[3 * (len(all_s) - 1) // 4]
+        made_up = joints[all_s[joints + 1] - all_s[joints - 1] < 1.5 * period_s]
+        self.times_s = np.delete(all_s, made_up)
+        self.readings = np.delete(np.hstack([gyro, accel]), made_up, 0)
+
+    def segments(self, edges_s: Array, gyro_gain: float, accel_gain: float) -> list[ImuSegment]:
+        """Between ascending times. Beyond the log's ends, its readings are held."""
+        gains = np.repeat([gyro_gain, accel_gain], 3)
+        inside = slice(*np.searchsorted(self.times_s, edges_s[[0, -1]] + (1e-9, 0.0)))
+        places = np.searchsorted(self.times_s[inside], edges_s)
+        times_s = np.insert(self.times_s[inside], places, edges_s)
+        at_edges = _interpolated(edges_s, self.times_s, self.readings)
+        readings = np.insert(self.readings[inside], places, at_edges, 0) * gains
+        rows = (places + np.arange(len(places))).tolist()
+        return [
+            ImuSegment(
+                times_s[a : b + 1] - times_s[a], readings[a : b + 1, :3], readings[a : b + 1, 3:]
+            )
+            for a, b in zip(rows, rows[1:], strict=False)
+        ]
+
+    @cached_property
+    def _turns(self) -> Array:
+        gyro = self.readings[:, :3]
+        return 0.5 * (gyro[1:] + gyro[:-1]) * np.diff(self.times_s)[:, None]
+
+    def rates_at(self, times_s: Array) -> Array:
+        """(M, 3), with the bias still in."""
+        low, high = self.times_s[0], self.times_s[-1]
+        before = np.clip(times_s - _RATE_SPAN_S, low, high - _RATE_SPAN_S)
+        after = np.clip(times_s + _RATE_SPAN_S, low + _RATE_SPAN_S, high)
+        angles = np.vstack([np.zeros(3), self._turns.cumsum(0)])
+        ends = _interpolated(np.append(before, after), self.times_s, angles).reshape(2, -1, 3)
+        return (ends[1] - ends[0]) / (after - before)[:, None]
+
+    def recent_turns_at(self, times_s: Array, memory_s: float, gyro_bias: Array) -> Array:
+        """(M, 3): the rotation so far, forgotten exponentially."""
+        t = self.times_s[1:]
+        growth = np.exp(t / memory_s)[:, None]
+        turns = self._turns - np.diff(self.times_s)[:, None] * gyro_bias
+        return _interpolated(times_s, t, (growth * turns).cumsum(0) / growth)
+
+
+def _interpolated(times_s: Array, known_s: Array, rows: Array) -> Array:
+    place = np.interp(times_s, known_s, np.arange(len(known_s)))
+    before = np.minimum(place.astype(int), len(known_s) - 2)
+    return rows[before] + (place - before)[:, None] * (rows[before + 1] - rows[before])
