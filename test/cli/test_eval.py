@@ -9,6 +9,7 @@ from support.flights import read_tables, write_flight
 from viinit_ros.cli import main
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.cases import open_case
+from viinit_ros.io.calibration_file import write_calibration
 from viinit_ros.io.writing import write_folder
 from viinit_ros.samples import ImageSample, SecondImageSample
 from viinit_ros.simulation import motions
@@ -83,8 +84,8 @@ def test_rendered_images_are_labelled(folder):
 
 
 def test_a_missing_second_camera_has_both_rendered(folder, tmp_path):
-    write_folder(tmp_path, [], default_calibration(stereo=True))
-    case = open_case(folder / "demo", calibration_file=tmp_path, render=True, stereo=True)
+    write_calibration(default_calibration(stereo=True), file := tmp_path / "pair.yaml")
+    case = open_case(folder / "demo", calibration_file=file, render=True, stereo=True)
     assert case.images == "rendered"
     assert any(isinstance(sample, SecondImageSample) for sample in case.source.samples())
     assert open_case(folder / "demo", render=True).images == "recorded"

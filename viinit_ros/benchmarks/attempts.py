@@ -93,11 +93,9 @@ def under_faults(clip: Clip, unit: Unit) -> Iterator[tuple[str, Load]]:
 
 def large_streams(clip: Clip, unit: Unit) -> Iterator[tuple[str, Load, Load]]:
     """Each beside its usual stream. Only rendering can give a higher rate."""
-    yield (
-        "this recording at 1280x720",
-        measure(clip.resized(*_LARGE), unit),
-        measure(clip, unit),
-    )
+    if clip.images:
+        enlarged = measure(clip.resized(*_LARGE), unit)
+        yield "this recording at 1280x720", enlarged, measure(clip, unit)
     usual = default_calibration()
     large = replace(usual, camera=resized_camera(usual.camera, *_LARGE))
     duration_s = min(np.ptp(clip.image_stamps_ns()) * 1e-9, 7.0)

@@ -15,7 +15,10 @@ from viinit_ros.calibration import Calibration
 from viinit_ros.estimation.frames import Frame
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.initializer import Initializer
-from viinit_ros.samples import ImageSample, ImuSample, Sample, SecondImageSample
+from viinit_ros.samples import ImageSample, ImuSample, Sample, SecondImageSample, TrackSample
+from viinit_ros.simulation import motions
+from viinit_ros.simulation.render import Room
+from viinit_ros.simulation.sources import simulate
 
 _MAX_IMAGES = 400
 _LEAD_IMAGES = 3  # whose IMU data comes before an attempt's first image
@@ -29,13 +32,14 @@ class Clip:
         self._stamps_ns: list[int] = []
         self._places: list[int] = []  # of the images among the samples
         for sample in source.samples():
-            if isinstance(sample, ImageSample) and len(self.images) == _MAX_IMAGES:
+            is_view = isinstance(sample, ImageSample | TrackSample)
+            if is_view and len(self._stamps_ns) == _MAX_IMAGES:
                 break
             if isinstance(sample, ImageSample | SecondImageSample):
                 sample = sample._replace(load=sample.load().view)
             if isinstance(sample, ImageSample):
                 self.images.append(sample.load())
-            if not isinstance(sample, ImuSample | SecondImageSample):
+            if is_view:
                 self._stamps_ns.append(sample.stamp_ns)
                 self._places.append(len(self._samples))
             self._samples.append(sample)
@@ -64,6 +68,12 @@ class Clip:
         for place, stamp_ns, image in zip(self._places, self._stamps_ns, clip.images, strict=True):
             clip._samples[place] = ImageSample(stamp_ns, image.view)
         return clip
+
+
+def stand_in_images() -> list[Array]:
+    """To measure B on, for a recording that holds only tracks."""
+    room = simulate(motions.flight(), 0.8, scene=Room())
+    return Clip(room, room.calibration).images
 
 
 def resized_camera(camera: Camera, width: int, height: int) -> Camera:

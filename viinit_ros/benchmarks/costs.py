@@ -96,7 +96,7 @@ class Costs:
         return self._cost("the default solve on 11 images", jobs)
 
     def parts(self) -> Iterator[Cost]:
-        front_s = seconds(self._clip.frames) / len(self._clip.images)
+        front_s = seconds(self._clip.frames) / len(self._frames)
         yield Cost(
             "an image and its IMU data, up to the estimator",
             front_s,

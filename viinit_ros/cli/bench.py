@@ -8,7 +8,7 @@ import numpy as np
 
 from viinit_ros.attempts import Source
 from viinit_ros.benchmarks import attempts, growth
-from viinit_ros.benchmarks.clip import Clip
+from viinit_ros.benchmarks.clip import Clip, stand_in_images
 from viinit_ros.benchmarks.costs import Cost, Costs
 from viinit_ros.benchmarks.process import process_cost
 from viinit_ros.benchmarks.timing import Unit
@@ -19,7 +19,14 @@ from viinit_ros.evaluation.report import table
 _PARTS = ("budget", "large", "paper", "growth")
 _MIN_IMAGES = 60
 _BUDGET = ["CPU time", "measured", "target", "from"]
-_RECORDING_OPTIONS = ("calib", "image_topic", "imu_topic", "accel_topic")
+_RECORDING_OPTIONS = (
+    "calib",
+    "image_topic",
+    "imu_topic",
+    "accel_topic",
+    "camera_info_topic",
+    "mask",
+)
 _WINDOW_SIZES = (3, 6, 11, 21)
 
 
@@ -45,12 +52,12 @@ def main(args: argparse.Namespace) -> int:
     parts = [args.only] if args.only else _PARTS
     if {"budget", "large", "paper"} & set(parts):
         clip = Clip(recording, calibration)
-        if len(clip.images) < _MIN_IMAGES:
+        if (count := len(clip.image_stamps_ns())) < _MIN_IMAGES:
             raise InputError(
                 f"a benchmark needs {_MIN_IMAGES} images in motion, and there are "
-                f"{len(clip.images)}: use a longer recording"
+                f"{count}: use a longer recording"
             )
-        unit = Unit(clip.images)
+        unit = Unit(clip.images or stand_in_images())
         costs = Costs(clip, unit)
         if "budget" in parts:
             _print("Budget", _BUDGET, _budget(args, recording, clip, costs))
@@ -78,15 +85,8 @@ def _budget(
     args: argparse.Namespace, recording: Source, clip: Clip, costs: Costs
 ) -> Iterator[list[str]]:
     unit = costs.unit
-    given = {name: getattr(args, name, None) for name in _RECORDING_OPTIONS}
-    flags = [f"--{name.replace('_', '-')}={value}" for name, value in given.items() if value]
-    start_up_s, image_s, bare_s = process_cost([*flags, "--", args.recording], recording, unit)
-    yield [
-        "whole process per image, over bare decoding and KLT",
-        f"{image_s / bare_s:.2f}",
-        "1",
-        f"{image_s * 1e3:.1f} ms over {bare_s * 1e3:.1f} ms; start-up {start_up_s:.2f} s",
-    ]
+    if clip.images:
+        yield _process_row(args, recording, unit)
     mono, solve = attempts.measure(clip, unit), costs.default_solve()
     yield ["per seed, B", f"{mono.per_seed:.1f}", "13", _about(mono)]
     yield [f"{solve.name}, B", f"{solve.units:.2f}", "0.8", "the median"]
@@ -97,6 +97,18 @@ def _budget(
         both = attempts.measure(clip, unit, stereo=True)
         ratio = both.per_image / mono.per_image
         yield ["stereo over one camera, per image", f"{ratio:.2f}", "1.6", _about(both)]
+
+
+def _process_row(args: argparse.Namespace, recording: Source, unit: Unit) -> list[str]:
+    given = {name: getattr(args, name) for name in _RECORDING_OPTIONS}
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in given.items() if value]
+    start_up_s, image_s, bare_s = process_cost([*flags, "--", args.recording], recording, unit)
+    return [
+        "whole process per image, over bare decoding and KLT",
+        f"{image_s / bare_s:.2f}",
+        "1",
+        f"{image_s * 1e3:.1f} ms over {bare_s * 1e3:.1f} ms; start-up {start_up_s:.2f} s",
+    ]
 
 
 def _large(clip: Clip, unit: Unit) -> Iterator[list[str]]:

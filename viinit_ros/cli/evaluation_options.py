@@ -2,20 +2,18 @@
 
 import argparse
 
-from viinit_ros.cli.options import positive_seconds, seconds, warn
+from viinit_ros.cli.options import add_input_options, positive_seconds, seconds, warn
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.cases import find_recordings, open_case
 from viinit_ros.evaluation.protocol import Protocol, Study
+from viinit_ros.io.topics import Topics
 
 
 def add_evaluation_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("recordings", nargs="+", help="recordings, or folders of them")
-    add("--calib", metavar="FILE", help="a calibration or preset, in place of each recording's own")
+    add_input_options(parser)
     add("--truth", metavar="FILE", help="a bag's ground truth, as EuRoC's or TUM-VI's CSV")
-    add("--image-topic", metavar="TOPIC", help="for a bag with several cameras")
-    add("--imu-topic", metavar="TOPIC", help="for a bag with several IMUs")
-    add("--second-image-topic", metavar="TOPIC", help="for stereo, if a bag leaves doubt")
     add(
         "--render",
         action="store_true",
@@ -61,9 +59,11 @@ def study_from(args: argparse.Namespace, stereo: bool = False) -> Study:
             path,
             calibration_file=args.calib,
             truth_file=args.truth,
-            image_topic=args.image_topic,
-            imu_topic=args.imu_topic,
-            second_image_topic=args.second_image_topic,
+            topics=Topics(
+                args.image_topic, args.imu_topic, args.second_image_topic, args.accel_topic
+            ),
+            info_topics=(args.camera_info_topic, args.second_camera_info_topic),
+            mask_files=(args.mask, args.second_mask),
             render=args.render,
             stereo=stereo,
         )

@@ -29,6 +29,11 @@ def positive_seconds(text: str) -> float:
 
 def add_recording_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", help="a EuRoC or TUM-VI folder, or a ROS 1 or ROS 2 bag")
+    add_input_options(parser)
+    _add_stereo_option(parser)
+
+
+def add_input_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--calib",
         metavar="FILE",
@@ -47,7 +52,6 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
     add("--second-camera-info-topic", metavar="TOPIC", help="likewise, with --stereo")
     add("--mask", metavar="IMAGE", help="black where no feature may lie, white elsewhere")
     add("--second-mask", metavar="IMAGE", help="likewise, with --stereo")
-    _add_stereo_option(parser)
 
 
 def _add_stereo_option(parser: argparse.ArgumentParser) -> None:

@@ -8,8 +8,10 @@ from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration import check_stereo, load_calibration, load_shipped_calibration
 from viinit_ros.io.files import naming, user_path
+from viinit_ros.io.inputs import open_inputs
 from viinit_ros.io.layout import TRUTH_FOLDERS, is_folder_recording, sensors_folder
-from viinit_ros.io.recording import Recording, load_imu, open_recording
+from viinit_ros.io.recording import Recording, load_imu
+from viinit_ros.io.topics import Topics
 from viinit_ros.io.truth import Truth, load_truth
 from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.sources import Simulation, simulate_camera
@@ -17,6 +19,7 @@ from viinit_ros.simulation.tracks import Tracks
 
 RECORDED, SIMULATED, RENDERED = "recorded", "simulated tracks", "rendered"
 _SEARCH_DEPTH = 2
+_ANY_TOPICS = Topics()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,39 +56,32 @@ def open_case(
     *,
     calibration_file: str | None = None,
     truth_file: str | None = None,
-    image_topic: str | None = None,
-    imu_topic: str | None = None,
-    second_image_topic: str | None = None,
+    topics: Topics = _ANY_TOPICS,
+    info_topics: Sequence[str | None] = (),
+    mask_files: Sequence[str | None] = (),
     render: bool = False,
     stereo: bool = False,
 ) -> Case:
     folder = path.absolute()
     name = (folder.parent if folder.name == "mav0" else folder).name
     name = "".join(letter if letter.isprintable() else "?" for letter in name)
-    given = load_calibration(calibration_file) if calibration_file else None
-
-    def checked(calibration: Calibration | None) -> Calibration:
-        if calibration is None:
-            raise InputError(f"{path} comes without a calibration: give one with --calib")
-        if stereo:
-            check_stereo(calibration, calibration_file or path)
-        return calibration
-
     if is_folder_recording(path) and _cameras_in(path) < (2 if stereo and render else 1):
         if stereo and not render:
             raise InputError(f"{path} has no images, and stereo needs them: add --render")
         flown = load_truth(truth_file or path)
-        calibration = checked(given or load_shipped_calibration(path, "cam0"))
+        given = load_calibration(calibration_file) if calibration_file else None
+        if (calibration := given or load_shipped_calibration(path, "cam0")) is None:
+            raise InputError(f"{path} comes without a calibration: give one with --calib")
+        if stereo:
+            check_stereo(calibration, calibration_file or path)
         imu, scene = load_imu(path), Room() if render else Tracks()
         with naming(path):
             flight = simulate_camera(imu, flown, calibration, scene=scene, stereo=stereo)
         return Case(name, RENDERED if render else SIMULATED, flight, calibration, flown)
     has_truth = truth_file or any((sensors_folder(path) / f).is_dir() for f in TRUTH_FOLDERS)
     truth = load_truth(truth_file or path) if has_truth else None
-    recording = open_recording(
-        path, image_topic, imu_topic, stereo=stereo, second_image_topic=second_image_topic
-    )
-    return Case(name, RECORDED, recording, checked(given or recording.calibration()), truth)
+    inputs = open_inputs(path, calibration_file, topics, stereo, info_topics, mask_files)
+    return Case(name, RECORDED, *inputs, truth)
 
 
 def _cameras_in(path: Path) -> int:
