@@ -23,7 +23,7 @@ def find_corners(
     if mask is not None:
         mask = mask[: half.shape[0], : half.shape[1]]
         response *= mask
-        area = np.count_nonzero(mask)
+        area = int(np.count_nonzero(mask))
     floor = max(_MIN_QUALITY * response.max(), _RESPONSE_PER_NOISE_VARIANCE * _noise(image) ** 2)
     reach = max(int(0.5 * np.sqrt(area / (_PEAKS_PER_CORNER * wanted))), 1)
     border = BORDER_PX // 2 + 1
