@@ -4,9 +4,11 @@ import shutil
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+from support.seeds import example_seed
 
-from viinit_ros import read_seed
-from viinit_ros.cli import main
+from viinit_ros import Initializer, load_calibration, read_seed
+from viinit_ros.attempts import Attempt
+from viinit_ros.cli import main, run
 from viinit_ros.evaluation.metrics import truth_at
 from viinit_ros.io.truth import load_truth
 from viinit_ros.simulation.demo_scene import write_demo_recording
@@ -80,6 +82,17 @@ def test_export_plot_and_settings(viinit, room, tmp_path):
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize("from_prior", [False, True])
+def test_what_a_seed_says_of_itself_is_printed(viinit, room, monkeypatch, from_prior):
+    seed = example_seed(warnings=("Keep this offset.",), tilt_from_prior=from_prior)
+    status = Initializer(load_calibration("euroc")).status
+    monkeypatch.setattr(run, "run_attempt", lambda *_: Attempt(0, seed.stamp_ns, seed, status))
+    _, out, err = viinit("run", room[0])
+    assert "Keep this offset." in err and ("tilt rests mostly on the prior" in out) == from_prior
+    (line,) = lines(viinit("run", room[0], "--json")[1])
+    assert (line["warnings"], line["tilt_from_prior"]) == (["Keep this offset."], from_prior)
+
+
 def test_the_paper_method_warns(viinit, room):
     assert "for comparison only" in viinit("run", room[0], "--method", "paper")[2]
 
@@ -92,6 +105,10 @@ def test_the_paper_method_warns(viinit, room):
         (["--calib", "missing.yaml"], "missing.yaml"),
         (["--set", "colour=red"], "no setting 'colour'"),
         (["--set", "feature_count=many"], "like 150"),
+        (["--stereo"], "cam1/data.csv is missing"),
+        (["--set", "stereo=true"], "cam1/data.csv is missing"),
+        (["--mask", "missing.png"], "no such mask"),
+        (["--camera-info-topic", "/info"], "only a bag"),
         (["--every", 1, "--export", "s.json"], "one attempt"),
     ],
 )

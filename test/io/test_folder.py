@@ -153,6 +153,8 @@ def test_tracks_stand_in_for_images(tmp_path):
     file.write_text("\n".join([header, *(f"{row[:10]}000000000{row[19:]}" for row in rows)]))
     with pytest.raises(InputError, match="rounded"):
         open_recording(tmp_path)
+    file.write_text("\n".join([header, *(f"0{row[19:]}" for row in rows)]))
+    assert open_recording(tmp_path).image_stamps_ns().tolist() == [0] * 20
     file.write_text("\n".join([header, rows[0].replace(",0,", ",0.5,"), *rows[1:]]))
     with pytest.raises(InputError, match="id 0.5"):
         open_recording(tmp_path)

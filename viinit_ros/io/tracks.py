@@ -32,7 +32,9 @@ class TrackTable:
             order = np.argsort(stamps_ns, kind="stable")
             stamps_ns, values = stamps_ns[order], values[order]
         self._ids, self._pixels = values[:, 0].astype(np.int64), values[:, 1:]
-        self._bounds = np.r_[0, np.flatnonzero(np.diff(stamps_ns)) + 1, len(stamps_ns)]
+        # Without any stamps, images can only be told apart by their ids starting again.
+        ends = np.diff(stamps_ns) != 0 if stamps_ns.any() else np.diff(self._ids) <= 0
+        self._bounds = np.r_[0, np.flatnonzero(ends) + 1, len(stamps_ns)]
         self.stamps_ns = stamps_ns[self._bounds[:-1]]
 
     def sample(self, image: int, _: object = None) -> TrackSample:
