@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from viinit_ros.arrays import Array
+from viinit_ros.estimation.bounds import Bounds
 from viinit_ros.evaluation.figures import literal, new_figure, save, style
 from viinit_ros.initializer import Initializer, TrackView
 from viinit_ros.model.seed import Seed
@@ -112,6 +113,9 @@ class AttemptPlot:
         values = np.array([getattr(status, name) for status in self._statuses], float)
         values[~(np.isfinite(values) & (values > 0))] = np.nan
         limit = getattr(self._settings, setting)
+        if name == "velocity_error_m_s" and self._seed:  # only a seed tells the speed
+            speed = float(np.linalg.norm(self._seed.velocity))
+            limit = max(limit, Bounds.of(self._settings).velocity_share * speed)
         low, high = np.nanmin([limit, *values]) / 2.2, np.nanmax([limit, *values]) * 2.2
         axes.set(yscale="log", ylim=(low, high))
         if self._settings.method != "paper" or "error" not in name:  # it has no bounds on those
