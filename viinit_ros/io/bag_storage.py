@@ -210,10 +210,10 @@ def _mcap_reader(file: Path) -> Any:
 
 
 class _NamesOnly(dict[int, Any]):
-    """Drops each schema's encoding: `rosbags` fails on the one that stands for no definition."""
+    """Only their names are used, and `rosbags` fails on the encoding that means no definition."""
 
     def __setitem__(self, key: int, schema: Any) -> None:
-        super().__setitem__(key, schema._replace(encoding=""))
+        super().__setitem__(key, schema._replace(encoding="ros2msg"))
 
 
 @cache

@@ -15,7 +15,6 @@ from viinit_ros.io.doubts import with_doubts
 from viinit_ros.io.files import naming, open_text, user_path
 from viinit_ros.io.formats import basalt, euroc, kalibr, okvis, orbslam, own_keys, vins
 from viinit_ros.io.formats.camera_info import camera_from_file
-from viinit_ros.io.formats.camera_info import camera_from_info as camera_from_info
 from viinit_ros.io.formats.common import (
     NO_SECOND,
     NOISE_KEYS,

@@ -57,7 +57,7 @@ def _camera(rig: Section, index: int) -> Camera:
     if index >= len(entries):
         raise rig.refusal("intrinsics", "lists fewer cameras than `T_imu_cam`")
     entry = entries[index]
-    if (kind := entry.text("camera_type")) not in _MODELS:
+    if (kind := entry.text("camera_type").lower()) not in _MODELS:
         raise entry.refusal("camera_type", f"is {kind[:40]!r}: use one of {', '.join(_MODELS)}")
     model, keys = _MODELS[kind]
     fx, fy, cx, cy, *lens = map(entry.section("intrinsics").number, f"fx fy cx cy {keys}".split())
