@@ -30,7 +30,7 @@ def learned_calibration(given: Calibration, review: Review) -> Calibration:
 
     matrices = imu_matrices(rig, correction)
     gyro_matrix, accel_matrix = np.array([np.eye(3)] * 2) if matrices is None else matrices
-    mean, covariance = review.biases()
+    mean, covariance = review.biases.mixed
     bias_sigmas = np.sqrt(covariance.diagonal())
     R_imu_cam, p_imu_cam = camera_pose(rig, correction)
     second = given.second

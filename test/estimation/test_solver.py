@@ -36,7 +36,7 @@ def estimate_of(window, settings):
 def exact_problem(motion, gyro_bias):
     flight = simulate(motion, 1.0, imu=CLEAN_IMU, scene=Tracks(noise=NO_TRACK_NOISE))
     window = window_of(flight, gyro_bias)
-    problem = Problem(window, Belief(window.rig, BiasPrior(NO_PRIOR)))
+    problem = Problem(window, Belief(window.rig, BiasPrior(NO_PRIOR, window.rig)))
     return problem, true_state(flight, window.frames[-1].stamp_ns)
 
 

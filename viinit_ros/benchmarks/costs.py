@@ -53,7 +53,7 @@ class Costs:
     def __init__(self, clip: Clip, unit: Unit) -> None:
         self.unit = unit
         self._clip, self._rig = clip, clip.calibration.rig
-        self._prior = Belief(self._rig, BiasPrior(_DEFAULT))
+        self._prior = Belief(self._rig, BiasPrior(_DEFAULT, self._rig))
         self._frames = clip.frames()
 
     def _cases(self, images: int = _IMAGES, stride: int = 3) -> list[_Case]:

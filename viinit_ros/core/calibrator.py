@@ -21,6 +21,7 @@ from viinit_ros.estimation import acceptance
 from viinit_ros.estimation.belief import Belief
 from viinit_ros.estimation.bias_prior import BiasPosterior, BiasPrior
 from viinit_ros.estimation.memory import Memory
+from viinit_ros.estimation.mixture import Gaussian
 from viinit_ros.estimation.observed import Correction, scalar
 from viinit_ros.estimation.parts import BY_NAME
 from viinit_ros.estimation.review import Review, review
@@ -45,7 +46,7 @@ _MAX_ERROR_SIGMAS = 4.0  # of a fault's own: beyond it, an estimate has run away
 
 class Calibrator:
     def __init__(self, rig: Rig, settings: Settings) -> None:
-        self.biases = BiasPrior(settings, rig.biases)
+        self.biases = BiasPrior(settings, rig)
         self.latest: Review | None = None  # the last that settled
         self.has_changed = False  # so that the data already held is worth another solve
         self._may_use = settings.estimate_calibration
@@ -81,8 +82,8 @@ class Calibrator:
 
     def judge(
         self, window: Window, problem: Problem, solution: Solution, objection: Finding | None
-    ) -> tuple[Finding | None, Array | float]:
-        """The objection after a review, if one is due; and what doubt adds to the covariance."""
+    ) -> tuple[Finding | None, Gaussian | None]:
+        """The objection after a review, if one is due; and the seed by that review."""
         now_ns, disagrees = window.frames[-1].stamp_ns, acceptance.sensors_disagree(solution)
         if not disagrees:
             self._adopt(window, solution.correction)
@@ -90,10 +91,10 @@ class Calibrator:
         wait_ns = _URGENT_REVIEW_EVERY_NS if is_urgent else _REVIEW_EVERY_NS
         self._reviewed_ns = max(self._reviewed_ns, window.origin_ns)
         if objection and now_ns - self._reviewed_ns < wait_ns:
-            return objection, 0.0
+            return objection, None
         self._reviewed_ns, result = now_ns, review(problem, solution)
         if acceptance.sensors_disagree(result.broad):
-            return objection or causes.INCONSISTENT, 0.0
+            return objection or causes.INCONSISTENT, None
         faulty = self._unknown.union(
             name
             for name, fault in result.faults.items()
@@ -103,22 +104,22 @@ class Calibrator:
             self._suspect(faulty)
             self._adopt(window, result.correction(self._belief))
             self._disagreed_ns = now_ns
-            return causes.CALIBRATING, 0.0
+            return causes.CALIBRATING, None
         is_settled = solution.correction_change < _MAX_SETTLED_SIGMAS
         if is_settled and not disagrees and self._is_aligned:
-            self._settle(window, solution, result)
+            self._settle(window, result)
         elif not objection:
-            return causes.CALIBRATING, 0.0
+            return causes.CALIBRATING, None
         if not objection and faulty and not (self._may_use and window.age_s() > acceptance.SHORT_S):
-            return causes.CALIBRATING, 0.0
-        return objection, result.doubt
+            return causes.CALIBRATING, None
+        return objection, result.seed
 
-    def _settle(self, window: Window, solution: Solution, result: Review) -> None:
+    def _settle(self, window: Window, result: Review) -> None:
         self.latest = result
         self._memory.remember(
             window.frames[0].stamp_ns, window.frames[-1].stamp_ns, result.evidence()
         )
-        self.note_biases(solution.biases)
+        self.note_biases(result.biases)
         faults = {name: result.faults[name] for name in self.faulty & result.faults.keys()}
         self._of_rig = [
             finding if self._may_use else replace(finding, blocking=True)

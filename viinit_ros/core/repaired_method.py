@@ -86,8 +86,10 @@ class RepairedMethod:
             if margin < 0.0:
                 state[GYRO_BIAS] = rival_bias  # where the next solve starts
         if may_be_seed:
-            objection, doubt = self._calibrator.judge(window, problem, solution, objection)
-            covariance = covariance + doubt
+            objection, reviewed = self._calibrator.judge(window, problem, solution, objection)
+            if reviewed and not objection:
+                covariance = reviewed.covariance
+                state = reviewed.mean if self._max_refinements else state
         return Estimate(
             state,
             covariance,

@@ -7,7 +7,7 @@ import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.estimation.bias_prior import BiasPrior
-from viinit_ros.estimation.mixture import Diagonal
+from viinit_ros.estimation.mixture import Diagonal, Gaussian
 from viinit_ros.estimation.observed import LENS_PARTS, Correction
 from viinit_ros.estimation.parts import LASTING, PARTS, STEREO_PARTS, Part
 from viinit_ros.model.rig import Rig
@@ -20,6 +20,14 @@ class Evidence(NamedTuple):
 
     information: Array
     pull: Array
+
+    @staticmethod
+    def of(posterior: Gaussian, prior: Diagonal) -> "Evidence":
+        unit = np.sqrt(posterior.covariance.diagonal())
+        own = np.linalg.inv(posterior.covariance / unit / unit[:, None]) / unit / unit[:, None]
+        return Evidence(
+            own - np.diag(1.0 / prior.variance), own @ posterior.mean - prior.mean / prior.variance
+        )
 
     def diffused(self, variances: Array) -> "Evidence":
         """Once the unknowns have wandered by this much."""

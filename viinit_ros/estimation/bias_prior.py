@@ -6,7 +6,7 @@ import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.estimation.mixture import Diagonal, Gaussian, Posteriors, under_priors
-from viinit_ros.model.rig import StoredBiases
+from viinit_ros.model.rig import Rig
 from viinit_ros.model.settings import Settings, is_default
 
 MAX_BIAS_SURPRISE = 36.0  # squared Mahalanobis distance of believable biases from the prior
@@ -14,6 +14,7 @@ MAX_BIAS_SURPRISE = 36.0  # squared Mahalanobis distance of believable biases fr
 # Of eight kinds of rig, four have an accelerometer bias of about 0.15 m/s^2, two of about 0.35,
 # and two of 0.9 or more. These are the sigmas per axis, and their shares.
 _ACCEL_SIGMAS, _ACCEL_SHARES = (0.085, 0.2, 0.6), (0.5, 0.25, 0.25)
+_WANDER_S = 400.0  # a sensor warming up
 # The usual change of a MEMS IMU's biases from one power-up to the next, and a rare one.
 _POWER_UP_SIGMAS, _RARE_POWER_UP = np.repeat([0.003, 0.03], 3), 5.0
 _USUAL_SHARE, _RARE_SHARE = 0.85, 0.1  # the rest are stale, or of another IMU
@@ -24,6 +25,7 @@ class BiasPosterior(NamedTuple):
 
     mixed: Gaussian
     likeliest: Diagonal  # the prior's component that fits best
+    component: int  # its index
     surprise: float  # chi-square against it
     is_stale: bool  # stored biases do not fit
     is_large: bool  # the accelerometer's bias is beyond a calibrated one's
@@ -39,7 +41,7 @@ class BiasPosterior(NamedTuple):
 class BiasPrior:
     """Over the gyro's bias, then the accelerometer's. A prior that the user set is one Gaussian."""
 
-    def __init__(self, settings: Settings, stored: StoredBiases | None = None) -> None:
+    def __init__(self, settings: Settings, rig: Rig) -> None:
         gyro_is_set = not all(
             map(is_default, (settings.gyro_bias_prior, settings.gyro_bias_prior_sigma))
         )
@@ -48,6 +50,10 @@ class BiasPrior:
         )
         sigmas = (settings.accel_bias_prior_sigma,) if accel_is_set else _ACCEL_SIGMAS
         shares = np.array((1.0,) if accel_is_set else _ACCEL_SHARES)
+        # A calibration that says the bias wanders far speaks against a small one.
+        wandered = rig.imu_noise.accel_random_walk * _WANDER_S**0.5
+        shares *= (np.array(sigmas) / np.maximum(sigmas, wandered)) ** 2
+        shares, stored = shares / shares.sum(), rig.biases
         variances = np.repeat([(settings.gyro_bias_prior_sigma, s) for s in sigmas], 3, 1) ** 2
         means = np.tile(settings.gyro_bias_prior + settings.accel_bias_prior, (len(sigmas), 1))
         self.broadest = Diagonal(means[-1], variances[-1])
@@ -62,23 +68,22 @@ class BiasPrior:
                 [_USUAL_SHARE, _RARE_SHARE], (1.0 - _USUAL_SHARE - _RARE_SHARE) * shares
             )
             self._stored_count = 2
-        self._components, self._log_shares = Diagonal(means, variances), np.log(shares)
+        self.components, self.log_shares = Diagonal(means, variances), np.log(shares)
         self._is_default = not accel_is_set
         self.likeliest = Diagonal(means[0], variances[0])
 
     def weigh(self, posterior: Gaussian, used: Diagonal | None = None) -> BiasPosterior:
         """From the biases as solved under the prior `used`, by default the broadest."""
-        if len(self._log_shares) == 1:
-            each = Posteriors(posterior.mean[None], posterior.covariance[None], self._log_shares)
+        if len(self.log_shares) == 1:
+            each = Posteriors(posterior.mean[None], posterior.covariance[None], self.log_shares)
         else:
-            each = under_priors(
-                posterior, used or self.broadest, self._components, self._log_shares
-            )
+            each = under_priors(posterior, used or self.broadest, self.components, self.log_shares)
         best, weights, stored = int(each.log_odds.argmax()), each.weights, self._stored_count
-        mean, variance = (values[best] for values in self._components)
+        mean, variance = (values[best] for values in self.components)
         return BiasPosterior(
             each.mixed(),
             Diagonal(mean, variance),
+            best,
             float(((each.means[best] - mean) ** 2 / variance).sum()),
             bool(stored and weights[:stored].sum() < 0.1),
             bool(self._is_default and weights[: stored + 1].sum() < 0.01),

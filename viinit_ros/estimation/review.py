@@ -1,7 +1,9 @@
-"""Which parts of the calibration are faulty: one linear solve with all of them free, then the
-evidence for each set of them."""
+"""Which parts of the calibration are faulty.
 
-from collections.abc import Iterator
+One linear solve with every part free gives a Gaussian. The evidence for any set of faulty parts,
+and the seed that goes with it, follow from that by a change of prior.
+"""
+
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,18 +11,20 @@ import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.estimation.belief import Belief, Evidence
-from viinit_ros.estimation.bias_prior import BiasPrior
+from viinit_ros.estimation.bias_prior import BiasPosterior
 from viinit_ros.estimation.mixture import Diagonal, Gaussian, Posteriors, carry_over, under_priors
 from viinit_ros.estimation.observed import Correction
 from viinit_ros.estimation.parts import LASTING
 from viinit_ros.estimation.solution import Solution
 from viinit_ros.estimation.solver import Problem
+from viinit_ros.model.seed import GRAVITY
 
 # Of a fault in any one part. One that is already suspected starts even.
 _LOG_ODDS = float(np.log(0.005))
 _MAX_MOVES = 4
 _STAY = 0.5  # in log odds, so that a tie changes nothing
 _RIVAL_SHARE = 0.02  # another explanation this likely must be named too
+_MAX_INNOCENCE = 1e-3  # the odds of no fault at all, for a part to be blamed
 
 
 class Fault(NamedTuple):
@@ -34,9 +38,9 @@ class Review:
     broad: Solution  # with every part free
     faults: dict[str, Fault]
     best: Gaussian  # over `LASTING`, if just those parts are faulty
-    doubt: Array  # (12, 12): what the other explanations add to the seed's covariance
     prior: Diagonal  # behind `best`
-    bias_prior: BiasPrior
+    biases: BiasPosterior  # likewise, under their whole mixture
+    seed: Gaussian  # the twelve states, over all explanations
 
     def correction(self, belief: Belief) -> Correction:
         return {part.name: self.best.mean[LASTING[part.name]] for part in belief.free}
@@ -46,101 +50,106 @@ class Review:
         place = LASTING[name]
         return float(np.linalg.eigvalsh(self.best.covariance[place, place])[-1] ** 0.5)
 
-    def biases(self) -> Gaussian:
-        """Under their whole mixture, so that what was not seen stays uncertain."""
-        solved = Gaussian(self.best.mean[:6], self.best.covariance[:6, :6])
-        used = Diagonal(self.prior.mean[:6], self.prior.variance[:6])
-        return self.bias_prior.weigh(solved, used).mixed
-
     def sigma_if_free(self, name: str) -> float:
-        """How well the data measures a part on its own, about its least certain axis."""
+        """How well the data alone measures it."""
         information = self.sigma(name) ** -2 - 1.0 / self.prior.variance[LASTING[name]][0]
         return float(max(information, 1e-12) ** -0.5)
 
     def evidence(self) -> Evidence:
         """Over `LASTING`, from this window and all before it."""
-        prior, (mean, covariance) = self.broad.lasting.prior, self.broad.lasting.posterior
-        unit = np.sqrt(covariance.diagonal())
-        own = np.linalg.inv(covariance / unit / unit[:, None]) / unit / unit[:, None]
-        information, pull = np.zeros((LASTING.size,) * 2), np.zeros(LASTING.size)
-        information[np.ix_(prior.indices, prior.indices)] = own - np.diag(
-            1.0 / prior.diagonal.variance
-        )
-        pull[prior.indices] = own @ mean - prior.diagonal.mean / prior.diagonal.variance
-        return Evidence(information, pull)
+        lasting = self.broad.lasting
+        own, used = Evidence.of(lasting.posterior, lasting.prior.diagonal), lasting.prior.indices
+        whole = Evidence(np.zeros((LASTING.size,) * 2), np.zeros(LASTING.size))
+        whole.information[np.ix_(used, used)], whole.pull[used] = own
+        return whole
 
 
-class _Hypotheses:
-    """Sets of faulty parts, weighed on one linear solve."""
+class _Hypothesis(NamedTuple):
+    faulty: frozenset[str]
+    component: int  # of the biases' prior
 
-    def __init__(self, belief: Belief, broad: Solution, solution: Solution) -> None:
-        self._lasting, self._suspected = broad.lasting, belief.faulty
-        self.names = [part.name for part in belief.parts]
-        self.good = replace(belief, faulty=frozenset()).diagonal({})
-        self._bad = replace(belief, faulty=frozenset(self.names)).diagonal(solution.correction)
-        for prior in (self.good, self._bad):
-            prior.mean[:6], prior.variance[:6] = solution.biases.likeliest
 
-    def around(self, faulty: frozenset[str]) -> Iterator[frozenset[str]]:
-        """The set itself; with one part more or less; and with one exchanged."""
-        yield faulty
-        yield from (faulty ^ {name} for name in self.names)
-        others = [name for name in self.names if name not in faulty]
-        yield from (faulty ^ {old, new} for old in sorted(faulty) for new in others)
+class _Judge:
+    def __init__(self, belief: Belief, broad: Solution) -> None:
+        self._lasting, self._belief = broad.lasting, belief
+        self._names = [part.name for part in belief.parts]
+        self._good = replace(belief, faulty=frozenset()).diagonal({})
+        everything = replace(belief, faulty=frozenset(self._names))
+        self._bad = everything.diagonal(broad.point.observed.correction)
 
-    def priors(self, sets: list[frozenset[str]]) -> Diagonal:
-        is_bad = np.zeros((len(sets), LASTING.size), bool)
-        for row, faulty in zip(is_bad, sets, strict=True):
+    def around(self, now: _Hypothesis) -> list[_Hypothesis]:
+        """Itself, then those with one part more, less or exchanged, or with other biases."""
+        faulty, component = now
+        components = range(len(self._belief.biases.log_shares))
+        others = [name for name in self._names if name not in faulty]
+        fewer = [faulty - {name} for name in sorted(faulty)]
+        near = [
+            now,
+            *(_Hypothesis(kept, c) for kept in (faulty, *fewer) for c in components),
+            *(_Hypothesis(faulty | {new}, c) for new in others for c in (component, 0)),
+            *(_Hypothesis(kept | {new}, component) for kept in fewer for new in others),
+        ]
+        return list(dict.fromkeys(near))
+
+    def priors(self, hypotheses: list[_Hypothesis]) -> Diagonal:
+        is_bad = np.zeros((len(hypotheses), LASTING.size), bool)
+        for row, (faulty, _) in zip(is_bad, hypotheses, strict=True):
             for name in faulty:
                 row[LASTING[name]] = True
-        return Diagonal(
-            *(np.where(is_bad, *pair) for pair in zip(self._bad, self.good, strict=True))
-        )
+        priors = Diagonal(*(np.where(is_bad, *p) for p in zip(self._bad, self._good, strict=True)))
+        for values, of_biases in zip(priors, self._belief.biases.components, strict=True):
+            values[:, :6] = of_biases[[h.component for h in hypotheses]]
+        return priors
 
-    def weigh(self, sets: list[frozenset[str]]) -> Posteriors:
-        used = self._lasting.prior
-        priors = Diagonal(*(values[:, used.indices] for values in self.priors(sets)))
-        log_odds = _LOG_ODDS * np.array([len(faulty - self._suspected) for faulty in sets])
-        return under_priors(self._lasting.posterior, used.diagonal, priors, log_odds)
+    def weigh(self, hypotheses: list[_Hypothesis]) -> Posteriors:
+        used, belief = self._lasting.prior, self._belief
+        priors = Diagonal(*(values[:, used.indices] for values in self.priors(hypotheses)))
+        log_odds = [
+            _LOG_ODDS * len(faulty - belief.faulty) + belief.biases.log_shares[component]
+            for faulty, component in hypotheses
+        ]
+        return under_priors(self._lasting.posterior, used.diagonal, priors, np.array(log_odds))
 
 
 def review(problem: Problem, solution: Solution) -> Review:
     belief = problem.belief
     broad = problem.refine(solution, replace(belief, doubts_all=True))
-    hypotheses, faulty = _Hypotheses(belief, broad, solution), belief.faulty
-    for move in range(_MAX_MOVES + 1):
-        sets = list(hypotheses.around(faulty))
-        each = hypotheses.weigh(sets)
-        if (
-            best := int((each.log_odds + _STAY * (np.arange(len(sets)) == 0)).argmax())
-        ) == 0 or move == _MAX_MOVES:
+    judge, chosen = _Judge(belief, broad), _Hypothesis(belief.faulty, solution.biases.component)
+    for _ in range(_MAX_MOVES + 1):
+        near = judge.around(chosen)
+        each = judge.weigh(near)
+        if each.log_odds.max() < each.log_odds[0] + _STAY:
             break
-        faulty = sets[best]
+        chosen = near[int(each.log_odds.argmax())]
 
-    lasting, chosen = broad.lasting, Gaussian(each.means[0], each.covariances[0])
-    spread = each.spread_about(chosen.mean) - chosen.covariance + lasting.posterior.covariance
-    doubt = carry_over(lasting.with_state[:12], lasting.posterior, Gaussian(chosen.mean, spread))
-    values, axes = np.linalg.eigh(doubt.covariance)
-
-    prior, used = (
-        Diagonal(*(rows[0] for rows in hypotheses.priors([faulty]))),
-        lasting.prior.indices,
+    lasting, prior = broad.lasting, Diagonal(*(rows[0] for rows in judge.priors(near[:1])))
+    best, used = Gaussian(np.zeros(LASTING.size), np.diag(prior.variance)), lasting.prior.indices
+    best.mean[used], best.covariance[np.ix_(used, used)] = each.means[0], each.covariances[0]
+    biases = belief.biases.weigh(
+        Gaussian(best.mean[:6], best.covariance[:6, :6]),
+        Diagonal(prior.mean[:6], prior.variance[:6]),
     )
-    whole = Gaussian(np.zeros(LASTING.size), np.diag(prior.variance))
-    whole.mean[used], whole.covariance[np.ix_(used, used)] = chosen
-    faults = {name: _fault(name, whole, sets, each.weights) for name in sorted(faulty)}
-    return Review(
-        broad, faults, whole, (axes * np.maximum(values, 0.0)) @ axes.T, prior, belief.biases
+    moved = carry_over(lasting.with_state, lasting.posterior, each.mixed())
+    mean, covariance = lasting.state.mean + moved.mean, lasting.state.covariance + moved.covariance
+    mean[GRAVITY] *= belief.rig.gravity_m_s2 / np.linalg.norm(mean[GRAVITY])
+    seed = Gaussian(mean[:12], 0.5 * (covariance + covariance.T)[:12, :12])
+    faults = {name: _fault(name, best, near, each.weights) for name in sorted(near[0].faulty)}
+    return Review(broad, faults, best, prior, biases, seed)
+
+
+def _fault(name: str, best: Gaussian, near: list[_Hypothesis], weights: Array) -> Fault:
+    place, faulty = LASTING[name], near[0].faulty
+    instead: dict[str | None, float] = {None: 0.0}
+    for (other, _), weight in zip(near, weights / weights[0], strict=True):
+        if name not in other:
+            new = next(iter(other - faulty), None)
+            instead[new] = instead.get(new, 0.0) + weight
+    is_certain, rival = (
+        instead.pop(None) < _MAX_INNOCENCE,
+        max(instead, key=instead.__getitem__, default=None),
     )
-
-
-def _fault(name: str, best: Gaussian, sets: list[frozenset[str]], weights: Array) -> Fault:
-    place, faulty = LASTING[name], sets[0]
-    error = Gaussian(best.mean[place], best.covariance[place, place])
-    swaps = {
-        next(iter(other - faulty)): weight
-        for other, weight in zip(sets, weights, strict=True)
-        if name not in other and other - faulty and weight > _RIVAL_SHARE * weights[0]
-    }
-    is_certain = weights[sets.index(faulty - {name})] < 1e-3 * weights[0]
-    return Fault(error, bool(is_certain), max(swaps, key=swaps.__getitem__, default=None))
+    return Fault(
+        Gaussian(best.mean[place], best.covariance[place, place]),
+        bool(is_certain),
+        rival if rival and instead[rival] > _RIVAL_SHARE else None,
+    )

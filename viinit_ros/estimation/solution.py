@@ -21,6 +21,7 @@ class Lasting(NamedTuple):
 
     prior: Prior
     posterior: Gaussian
+    state: Gaussian  # the 13 states, under the same
     with_state: Array  # (13, Z): the state's covariance with them
 
 

@@ -126,6 +126,9 @@ class Problem:
         solved = Gaussian(
             (values + step.change[: len(values)])[lasting], columns[lasting][:, lasting]
         )
+        broad_state = Gaussian(
+            values[:STATE_SIZE] + step.change[:STATE_SIZE], columns[:STATE_SIZE, :STATE_SIZE]
+        )
         broad = Gaussian(solved.mean[:6], solved.covariance[:6, :6])
         biases = self.belief.biases.weigh(broad)
         moved = carry_over(columns[:, BIASES], broad, biases.mixed)
@@ -149,7 +152,7 @@ class Problem:
             step_biases,
             point.structure.camera_steps + change[layout["camera_steps"]].reshape(-1, 3),
             {part.name: values[layout[part.name]] for part in prior.parts},
-            Lasting(prior, solved, columns[:STATE_SIZE, lasting]),
+            Lasting(prior, solved, broad_state, columns[:STATE_SIZE, lasting]),
             biases,
             noise,
             self._noise.whitening[0] / max(noise.accel, 1.0) ** 0.5,
