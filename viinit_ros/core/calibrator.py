@@ -41,6 +41,9 @@ _SUSPICION_NS, _OBJECT_MEMORY_NS, _AXES_EVERY_NS = 1_000_000_000, 11_000_000_000
 _REACH_RAD, _REACH_S = math.radians(8.0), 0.015
 _MAX_FIT_SIGMA_RAD, _MAX_FIT_SIGMA_S = math.radians(12.0), 0.02
 _MAX_SETTLED_SIGMAS = 1.0
+_MIN_EXPLAINED = 0.25  # a review that leaves no more than this of a misfit is on the right way
+# A fault leaves a short window less to check by. Those of timing leave the geometry as it was.
+_TIMING, _MIN_TIMING_WINDOW_S = frozenset({"time_offset", "readout", "gyro_filter"}), 0.6
 _MAX_ERROR_SIGMAS = 4.0  # of a fault's own: beyond it, an estimate has run away
 
 
@@ -93,7 +96,7 @@ class Calibrator:
         if objection and now_ns - self._reviewed_ns < wait_ns:
             return objection, None
         self._reviewed_ns, result = now_ns, review(problem, solution)
-        if acceptance.sensors_disagree(result.broad):
+        if acceptance.sensors_disagree(result.broad, _MIN_EXPLAINED * solution.misfit):
             return objection or causes.INCONSISTENT, None
         faulty = self._unknown.union(
             name
@@ -110,7 +113,8 @@ class Calibrator:
             self._settle(window, result)
         elif not objection:
             return causes.CALIBRATING, None
-        if not objection and faulty and not (self._may_use and window.age_s() > acceptance.SHORT_S):
+        least_s = _MIN_TIMING_WINDOW_S if faulty <= _TIMING else acceptance.SHORT_S
+        if not objection and faulty and not (self._may_use and window.age_s() > least_s):
             return causes.CALIBRATING, None
         return objection, result.seed
 

@@ -97,7 +97,7 @@ class RepairedMethod:
             int(solution.structure.inliers.sum()),
             solution.point.observed,
             # The covariance inverts the Hessian with all else marginalized: they share rho.
-            condition_number(solution.covariance[_LINEAR_BLOCK]),
+            condition_number(solution.lasting.state.covariance[_LINEAR_BLOCK]),
             residual_px,
             solution.points_m() if self._settings.triangulate else None,
             objection or bounds.excess(state, covariance),

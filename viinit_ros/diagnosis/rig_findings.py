@@ -29,6 +29,7 @@ _WORDS = {
     "centre": ("the principal point", "wide pans and tilts"),
     "radial": ("the lens's distortion", "wide pans and tilts"),
     "gyro_scale": ("the gyro's scale", "rolling the camera about its optical axis"),
+    "gyro_filter": ("a low-pass filter on the gyro", "turns both slow and quick"),
     "accel_scale": ("the accelerometer's scale", "tipping the rig over"),
     "stabilization": ("video stabilization", "pans both slow and quick"),
     "baseline": ("the stereo baseline", "moving back and forth"),
@@ -155,6 +156,14 @@ class _Writer:
         message += self._keep(f"Multiply it by {math.exp(error):.3f}.", "gyro_scale")
         return Finding("gyro_scale", message, blocking=abs(error) > math.log(_MAX_GYRO_SCALE))
 
+    def gyro_filter(self) -> Finding:
+        message = (
+            "The gyro shows quick turns less than the camera does: it is low-pass filtered, over "
+            f"about {math.sqrt(2.0 * abs(self._value('gyro_filter'))) * 1e3:.0f} ms. Widen the "
+            "filter's bandwidth, or use the raw readings."
+        )
+        return Finding("imu_filtered", message)
+
     def accel_scale(self) -> Finding:
         error = self._value("accel_scale")
         message = f"The accelerometer reads {math.exp(-error):.2f} times the true force. "
@@ -194,6 +203,7 @@ _WRITERS: dict[str, Callable[[_Writer], Finding]] = {
     "rotation": _Writer.rotation,
     "gyro_scale": _Writer.gyro_scale,
     "time_offset": _Writer.time_offset,
+    "gyro_filter": _Writer.gyro_filter,
     "readout": _Writer.readout,
     "stamp_noise": _Writer.stamp_noise,
     "translation": _Writer.translation,
@@ -216,7 +226,8 @@ def _is_named(name: str, faults: Mapping[str, Fault]) -> bool:
         return False
     (error, covariance), is_certain, _ = faults[name]
     is_sure = error @ np.linalg.solve(covariance, error) > _SIGMAS**2
-    return bool(is_certain and is_sure and is_notable(name, error))
+    is_physical = name != "gyro_filter" or error[0] > 0.0
+    return bool(is_certain and is_sure and is_physical and is_notable(name, error))
 
 
 def rig_findings(rig: Rig, faults: Mapping[str, Fault]) -> list[Finding]:

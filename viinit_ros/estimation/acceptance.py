@@ -25,9 +25,9 @@ def shortfall(solution: Solution, bounds: Bounds) -> float:
     return max(velocity, scale_error / _MAX_SCALE_ERROR)
 
 
-def sensors_disagree(solution: Solution) -> bool:
+def sensors_disagree(solution: Solution, tolerated_misfit: float = 0.0) -> bool:
     return (
-        solution.misfit > _MAX_MISFIT
+        solution.misfit > max(_MAX_MISFIT, tolerated_misfit)
         or solution.biases.surprise > MAX_BIAS_SURPRISE
         or solution.scale_m < -4.0 * solution.scale_sigma_m
     )

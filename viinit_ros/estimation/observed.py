@@ -19,6 +19,7 @@ Correction = Mapping[str, Array]
 
 IMU_PARTS = frozenset({"time_offset", "stamp_noise", "gyro_scale", "accel_scale"})
 LENS_PARTS = frozenset({"focal", "centre", "radial"})
+_SPIN_UP_SPAN_S = 0.03
 _STABILIZER_MEMORIES_S = (0.1, 0.4)  # between them, what a stabilizer takes for shake
 
 
@@ -125,6 +126,14 @@ class Observed:
         return self._gain("gyro_scale") * self._log.rates_at(self._times_s) - self._gyro_bias
 
     @cached_property
+    def spin_up(self) -> Array:
+        """(M, 3) rad/s^2, at each image."""
+        low, high = self._log.times_s[0], self._log.times_s[-1]
+        middles_s = np.clip(self._times_s, low + _SPIN_UP_SPAN_S, high - _SPIN_UP_SPAN_S)
+        before, after = (self._log.rates_at(middles_s + s * _SPIN_UP_SPAN_S) for s in (-1, 1))
+        return (after - before) / (2.0 * _SPIN_UP_SPAN_S)
+
+    @cached_property
     def shake(self) -> Array:
         """(2, M, 3) rad: the recent pan and tilt, which a stabilizer would hide."""
         turns = np.array(
@@ -174,4 +183,6 @@ class Observed:
         if "stabilization" in correction:
             hidden = np.tensordot(correction["stabilization"], self.shake, 1)
             bearings = rotations.exp(-hidden) @ bearings
+        if blur_s2 := scalar(correction, "gyro_filter"):
+            bearings = rotations.exp(-blur_s2 * self.spin_up) @ bearings
         return Tracks(bearings, seen)

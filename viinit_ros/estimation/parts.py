@@ -13,7 +13,10 @@ from viinit_ros.arrays import Array
 from viinit_ros.estimation.point import Block, Columns, Point
 from viinit_ros.estimation.unknowns import Layout
 from viinit_ros.geometry import rotations
-from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, VELOCITY
+from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY
+
+_FILTER_SIGMA_S2 = 1e-3
+_MIN_RATE_SPREAD_RAD_S = 0.02  # less turns an image by a fraction of a pixel, which KLT misjudges
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,12 @@ class Part(Block):
 def _turned(point: Point, turns: Array) -> Array:
     """The bearings' derivatives, if each image turns by (P, M, 3) or all by (P, 1, 3)."""
     return rotations.skew(turns) @ point.observed.tracks.bearings
+
+
+def _by_image_turns(point: Point, turns: Array, size: float = 1.0) -> Columns:
+    """Turns that would move no pixel are mostly the gyro's own noise, which they would fit."""
+    is_visible = size * turns.std(1).max() * point.observed.rig.px_per_rad > 0.5
+    return Columns(bearings=_turned(point, turns) if is_visible else None)
 
 
 def _camera_velocities(point: Point) -> Array:
@@ -82,20 +91,30 @@ def _by_lens(place: slice, point: Point) -> Columns:
     )
 
 
+# Both scales act on the readings as the solution has them, which is without their noise. Else a
+# sensor at rest would seem to fit better the less it reads.
 def _by_gyro_scale(point: Point) -> Columns:
     """With the steps' rotations held, so that their biases take up the change."""
-    steps = point.observed.steps
-    readings = rotations.log(steps.R_start_end) / steps.durations_s[:, None] + steps.gyro_bias
-    return Columns(gyro=readings[:, :, None])
+    rates = (
+        -rotations.log(point.structure.flow.R_end_start) / point.observed.steps.durations_s[:, None]
+    )
+    if rates.std(0).max() < _MIN_RATE_SPREAD_RAD_S:
+        return Columns()
+    return Columns(gyro=(rates + point.state[GYRO_BIAS])[:, :, None])
 
 
 def _by_accel_scale(point: Point) -> Columns:
     lever = point.imu.R_newest_image @ point.observed.p_imu_cam
-    return Columns(accel=(lever[1:] - lever[:-1] - point.imu.offset)[:, :, None])
+    moves = point.imu.offset + point.accel_residuals_m() - (lever[1:] - lever[:-1])
+    return Columns(accel=-moves[:, :, None])
 
 
 def _by_stabilization(point: Point) -> Columns:
-    return Columns(bearings=_turned(point, -point.observed.shake))
+    return _by_image_turns(point, -point.observed.shake)
+
+
+def _by_gyro_filter(point: Point) -> Columns:
+    return _by_image_turns(point, -point.observed.spin_up[None], 3.0 * _FILTER_SIGMA_S2)
 
 
 def _by_baseline(point: Point) -> Columns:
@@ -121,10 +140,12 @@ PARTS = (
     Part("centre", 2, partial(_by_lens, slice(1, 3)), 0.012, 0.08, 0.05, "centre_px"),
     Part("radial", 2, partial(_by_lens, slice(3, 5)), 0.025, 0.25, 0.1, "radial_share"),
     Part("gyro_scale", 1, _by_gyro_scale, 0.007, 0.15, 0.04, "gyro_scale_share"),
+    # Half the variance, in s^2, of a low-pass filter's response. Its mean is part of the offset.
+    Part("gyro_filter", 1, _by_gyro_filter, 1e-5, _FILTER_SIGMA_S2, 2e-4),
     Part("accel_scale", 1, _by_accel_scale, 0.005, 0.06, 0.035, "accel_scale_share"),
     # The shares of the recent pan and tilt that the images do not show.
     Part("stabilization", 2, _by_stabilization, 0.03, 0.4, 0.2),
-    Part("baseline", 1, _by_baseline, 0.005, 0.5, 0.08),
+    Part("baseline", 1, _by_baseline, 0.005, 0.2, 0.08),
     # An angle between the two cameras, which adds to every disparity.
     Part("disparity", 1, _by_disparity, 0.0004, 0.01, 0.003),
 )

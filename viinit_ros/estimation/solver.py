@@ -33,7 +33,6 @@ from viinit_ros.model.seed import BIASES, GRAVITY, GYRO_BIAS
 
 _MIN_DRIFT_PX_PER_SQRT_S = 0.09  # no tracker is trusted beyond this
 _MIN_DISPARITY_PX = 2.0  # mean; with less, the motion gives the better start
-_WANDER_S = 0.001  # of each image's time, where no trigger ties the camera to the IMU
 _MIN_STEREO_SCALE_M = 0.05
 
 
@@ -47,7 +46,7 @@ class Problem:
         self._min_variances = (_MIN_DRIFT_PX_PER_SQRT_S / rig.px_per_rad) ** 2 * steps.durations_s
         self._prior = belief.prior(window.correction)
         is_loose = any(part.name == "time_offset" for part in self._prior.parts)
-        self._noise = StepNoise(steps, rig.imu_noise, _WANDER_S * is_loose)
+        self._noise = StepNoise(steps, rig.imu_noise, is_loose)
         self._matches = None
         if rig.p_cam_second is not None:
             table = self.observed.table

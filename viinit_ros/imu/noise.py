@@ -15,15 +15,20 @@ _ACCEL_ALIASING, _GYRO_ALIASING = 0.45, 0.1
 # What a good calibration still leaves wrong.
 _GYRO_SCALE_SIGMA, _TIME_OFFSET_SIGMA_S, _POSITION_SIGMA_M = 0.003, 0.0005, 2e-5
 _ACCEL_SCALE_SIGMA = 0.003
+# Where no trigger ties the camera to the IMU, each image's time wanders, and the readings have
+# usually been filtered or resampled on their way.
+_LOOSE_JITTER_S, _LOOSE_RATE_RAD_S = 0.001, 0.002
 _TYPICAL_SPEED_M_S = 0.5  # per axis: turns the jitter of image stamps into distance
 
 
 class StepNoise:
     """The errors of K steps, as the solves need them."""
 
-    def __init__(self, steps: Steps, noise: ImuNoise, jitter_s: float = 0.0) -> None:
+    def __init__(self, steps: Steps, noise: ImuNoise, is_loosely_timed: bool = False) -> None:
+        jitter_s = _LOOSE_JITTER_S * is_loosely_timed
         self.step_covariance = step_covariance(steps, noise, jitter_s)
         rates = rate_covariance(steps, noise, jitter_s)
+        rates.flat[:: len(rates) + 1] += _LOOSE_RATE_RAD_S**2 * is_loosely_timed
         self.turn_variances = rates.diagonal() * steps.durations_s**2
         # (2, 3K, 3K): of the accelerometer's residuals, and of the gyro's.
         self.whitening = np.array(
