@@ -4,7 +4,6 @@ import math
 import operator
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,47 +12,26 @@ from viinit_ros.arrays import Array
 from viinit_ros.calibration import Calibration
 from viinit_ros.core.machine import StateMachine
 from viinit_ros.core.paper_method import PAPER_WARNING
+from viinit_ros.diagnosis.input_causes import with_input_faults
 from viinit_ros.diagnosis.monitor import Monitor
 from viinit_ros.errors import InputError
-from viinit_ros.estimation.frames import Frame
-from viinit_ros.geometry import rotations
 from viinit_ros.imu.buffer import ImuSegment
 from viinit_ros.learned import learned_calibration
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.settings import Settings
-from viinit_ros.model.status import Finding, Stage, Status
+from viinit_ros.model.status import Finding, Status
 from viinit_ros.samples import ImuSample, Sample, SecondImageSample, TrackSample
 from viinit_ros.streams.findings import Findings
+from viinit_ros.streams.image_filter import ImageFilter
 from viinit_ros.streams.pairing import Pairing
 from viinit_ros.streams.synchronizer import Synchronizer
-from viinit_ros.tracker.features import Features, FeatureTracker
-from viinit_ros.tracker.given import GivenTracks
-from viinit_ros.tracker.stereo import NO_SECOND_CAMERA, Stereo, has_baseline
-from viinit_ros.tracker.view import ImageView, Trackers, TracksView, View, size_fault
+from viinit_ros.streams.zero_stamps import ZeroStamps
+from viinit_ros.tracker.frame_maker import FrameMaker, TrackView
+from viinit_ros.tracker.stereo import NO_SECOND_CAMERA, has_baseline
+from viinit_ros.tracker.view import ImageView, TracksView, View, are_same, size_fault
 
 _MAX_WAITING_BYTES = 48 << 20
 _DEFAULTS = Settings()
-# The findings that say more than a plain reason to wait, and so replace it.
-_EXPLANATIONS = {
-    "no_images": ("image_size", "bad_image"),
-    "no_imu": ("imu_not_finite",),
-    "collecting": ("imu_gap", "image_gap"),
-}
-# Those that make the same motion tell less, so that the motion alone is not to blame.
-_DELAYS = ("imu_too_slow", "imu_uneven", "image_uneven")
-
-
-class TrackView(NamedTuple):
-    """The newest processed image and its features, for drawing."""
-
-    stamp_ns: int
-    image: Array | None
-    ids: Array
-    pixels: Array
-    start_pixels: Array  # where each track began
-    # (M, 2, 2) of the latest stereo matches that are still tracked: each one's pixel, and that
-    # pixel moved by its disparity. None without stereo.
-    matches: Array | None = None
 
 
 class Initializer:
@@ -78,6 +56,9 @@ class Initializer:
         self._streams: Synchronizer[View] = Synchronizer(
             self._calibration.time_offset_s, max_waiting, self._findings
         )
+        self._imu_zeros = ZeroStamps("IMU samples", self._findings)
+        self._image_zeros = ZeroStamps("images", self._findings)
+        self._image_filter: ImageFilter[View] = ImageFilter(are_same, self._findings)
         self._pairing: Pairing[Callable[[], Array]] | None = None
         if self._settings.stereo and has_baseline(self._calibration):
             self._pairing = Pairing(max_waiting, self._findings)
@@ -87,18 +68,13 @@ class Initializer:
 
     def _start_over(self) -> None:
         self._jump_count = self._streams.jump_count
-        camera, mask = self._calibration.camera, self._calibration.mask
-        count = self._settings.feature_count
-        self._trackers = Trackers(
-            FeatureTracker(camera, count, mask), GivenTracks(camera, 2 * count, mask)
-        )
+        count, is_stereo = self._settings.feature_count, self._pairing is not None
+        self._frames = FrameMaker(self._calibration, count, is_stereo, self._findings)
         self._machine = StateMachine(self._calibration.rig, self._settings)
         self._monitor = Monitor(
             self._calibration.rig, np.array(self._settings.gyro_bias_prior), self._findings
         )
-        self._stereo = Stereo(self._calibration, self._findings) if self._pairing else None
         self._seed: Seed | None = None
-        self._view: TrackView | None = None
 
     @property
     def seed(self) -> Seed | None:
@@ -113,7 +89,7 @@ class Initializer:
 
     @property
     def view(self) -> TrackView | None:
-        return self._view
+        return self._frames.track_view
 
     @property
     def all_findings(self) -> tuple[Finding, ...]:
@@ -123,21 +99,10 @@ class Initializer:
     @property
     def status(self) -> Status:
         status, findings = self._machine.status, self._findings.current()
-        if not self._is_done and (cause := self._input_cause(status, findings)):
-            status = replace(
-                status, stage=Stage.WAITING_FOR_DATA, code=cause.code, reason=cause.message
-            )
-        elif status.stage is Stage.FULL_TEST:
-            delays = (f.message for f in findings if f.code in _DELAYS)
-            status = replace(status, reason=" ".join([status.reason, *delays]))
-        return replace(status, findings=(*findings, *status.findings))
-
-    def _input_cause(self, status: Status, findings: tuple[Finding, ...]) -> Finding | None:
-        """The fault in the input that the estimator is waiting on, if any."""
-        stall = self._streams.stall()
-        explanations = _EXPLANATIONS.get(stall.code if stall else status.code, ())
-        faults = (f for f in findings if f.code in explanations or (f.blocking and not stall))
-        return next(faults, stall)
+        if not self._is_done:
+            stall = self._image_zeros.stall or self._imu_zeros.stall or self._streams.stall()
+            status = with_input_faults(status, findings, stall)
+        return replace(status, findings=(*findings, *status.findings)) if findings else status
 
     @property
     def _is_done(self) -> bool:
@@ -146,11 +111,12 @@ class Initializer:
     def add_imu(self, stamp_ns: int, gyro: ArrayLike, accel: ArrayLike) -> Seed | None:
         """Rate in rad/s and specific force in m/s^2. Returns a seed when there is a new one."""
         try:
-            gx, gy, gz = map(float, gyro)  # type: ignore[arg-type]
-            ax, ay, az = map(float, accel)  # type: ignore[arg-type]
+            gx, gy, gz = map(float, gyro.tolist() if type(gyro) is np.ndarray else gyro)  # type: ignore[arg-type]
+            ax, ay, az = map(float, accel.tolist() if type(accel) is np.ndarray else accel)  # type: ignore[arg-type]
         except (TypeError, ValueError):
             raise InputError("gyro and accel must be three numbers each") from None
-        self._streams.add_imu(_stamp(stamp_ns), (gx, gy, gz, ax, ay, az))
+        if not self._imu_zeros.rejects(stamp_ns := _stamp(stamp_ns)):
+            self._streams.add_imu(stamp_ns, (gx, gy, gz, ax, ay, az))
         return self._advance()
 
     def add_image(self, stamp_ns: int, image: Array) -> Seed | None:
@@ -158,6 +124,8 @@ class Initializer:
         _check_grey(image)
         if fault := size_fault(image, self._calibration.camera):
             self.report(Finding("image_size", f"The images {fault}"))
+            return None
+        if not self._image_filter.wants(_stamp(stamp_ns)):
             return None
         # The caller may reuse its buffer while the image waits.
         return self._add_view(_stamp(stamp_ns), ImageView(image.copy()))
@@ -187,6 +155,8 @@ class Initializer:
             return self.add_tracks(*sample)
         if isinstance(sample, SecondImageSample):
             return self._add_second(*sample)
+        if not self._image_filter.wants(_stamp(sample.stamp_ns)):
+            return None
         try:
             image = sample.load()
         except InputError as error:
@@ -199,9 +169,12 @@ class Initializer:
         self._findings.report(finding)
 
     def _add_view(self, stamp_ns: int, view: View) -> Seed | None:
-        if self._pairing:
-            self._pairing.note_first(stamp_ns)
-        self._streams.add_image(stamp_ns, view)
+        if self._image_zeros.rejects(stamp_ns):
+            return None
+        for passed_ns, passed in self._image_filter.add(stamp_ns, view):
+            if self._pairing:
+                self._pairing.note_first(passed_ns)
+            self._streams.add_image(passed_ns, passed)
         return self._advance()
 
     def _add_second(self, stamp_ns: int, load: Callable[[], Array]) -> Seed | None:
@@ -214,6 +187,8 @@ class Initializer:
     def _advance(self) -> Seed | None:
         if self._streams.jump_count != self._jump_count:
             self._start_over()
+        if not self._streams.has_due_image:
+            return None
         new_seed, may_go = None, self._pairing.is_settled if self._pairing else None
         for stamp_ns, view, imu in self._streams.release(may_go):
             if not self._is_done and (seed := self._process(stamp_ns, view, imu)):
@@ -221,39 +196,15 @@ class Initializer:
         return new_seed
 
     def _process(self, stamp_ns: int, view: View, imu: ImuSegment | None) -> Seed | None:
-        R_imu_cam = self._calibration.R_imu_cam
-        R_previous_current = rotations.exp(imu.turn() @ R_imu_cam) if imu else None
-        features = view.features(self._trackers, R_previous_current)
-        is_repeat = self._repeats_view(view.image, features)
+        partner = self._pairing.partner(stamp_ns) if self._pairing else None
+        imu = None if stamp_ns == self._image_filter.restart_ns else imu
+        frame = self._frames.make(stamp_ns, view, imu, partner)
         self._findings.advance(float(imu.times_s[-1]) if imu else 0.05)
-        frame = Frame(stamp_ns, features.ids, R_imu_cam @ features.bearings.T, imu, features.pixels)
-        self._monitor.observe(frame, self._streams.imu, is_repeat)
-        if self._pairing and self._stereo:
-            partner = self._pairing.partner(stamp_ns)
-            if not self._findings.is_blocked:
-                is_first = imu is None or self._machine.status.window_s == 0.0
-                frame = self._stereo.add_matches(frame, features, view.image, partner, is_first)
-        self._update_view(stamp_ns, view.image, features)
+        stage = self._machine.status.stage
+        self._monitor.observe(frame, self._streams.imu, self._frames.is_repeat, stage)
         # Data with a blocking fault must not stay in the window either.
         return self._machine.add_frame(
             frame._replace(imu=None) if self._findings.is_blocked else frame
-        )
-
-    def _repeats_view(self, image: Array | None, features: Features) -> bool:
-        if self._view is None:
-            return False
-        if image is None or self._view.image is None:
-            return np.array_equal(features.pixels, self._view.pixels)
-        return np.array_equal(image[::16], self._view.image[::16])
-
-    def _update_view(self, stamp_ns: int, image: Array | None, features: Features) -> None:
-        start_pixels = features.pixels.copy()
-        if (view := self._view) and len(view.ids):
-            old_ids = features.ids[features.ids <= view.ids[-1]]
-            start_pixels[: len(old_ids)] = view.start_pixels[np.searchsorted(view.ids, old_ids)]
-        matches = self._stereo.lines(features) if self._stereo else None
-        self._view = TrackView(
-            stamp_ns, image, features.ids, features.pixels, start_pixels, matches
         )
 
 

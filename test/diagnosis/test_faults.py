@@ -128,6 +128,7 @@ def test_an_imu_from_another_rig(data_dir):
     flight = tracked(data_dir / "euroc" / "MH_01_handheld")
     rng = np.random.default_rng(0)
     walk = np.repeat(rng.normal(0.0, 0.2, (100, 3)), 40, axis=0)
+    walk += rng.normal(0.0, 0.002, walk.shape)
     assert named(flight.with_imu(lambda i, s: s._replace(gyro=walk[i]))).code == "gyro_mismatch"
 
 

@@ -1,34 +1,39 @@
 """Runs the checks on the sensors beside the estimator."""
 
 from viinit_ros.arrays import Array
-from viinit_ros.diagnosis.sensor_checks import FreezeCheck, UnitCheck, check_rate
+from viinit_ros.diagnosis.imu_checks import check_imu
+from viinit_ros.diagnosis.sensor_checks import DeadGyroCheck, FreezeCheck, UnitCheck
 from viinit_ros.estimation.frames import Frame
 from viinit_ros.imu.buffer import ImuBuffer
 from viinit_ros.model.rig import Rig
+from viinit_ros.model.status import Stage
 from viinit_ros.streams.findings import Findings
 
 _SECOND_NS = 1_000_000_000
+_FIRST_CHECK_NS, _CHECK_EVERY_NS = 90_000_000, 290_000_000  # twice before the earliest seed
+_PATIENCE_NS = _SECOND_NS  # vibration that does not hold a seed up is no fault
 
 
 class Monitor:
     def __init__(self, rig: Rig, gyro_bias: Array, findings: Findings) -> None:
-        self._rig, self._findings = rig, findings
+        self._offset_ns, self._findings = round(rig.time_offset_s * 1e9), findings
         self._units = UnitCheck(rig.gravity_m_s2, gyro_bias)
-        self._freeze = FreezeCheck()
+        self._freeze, self._dead_gyro = FreezeCheck(), DeadGyroCheck()
         self._previous: Frame | None = None
-        self._due_rate_ns: int | None = None
+        self._due_ns = self._waiting_since_ns = 0
 
-    def observe(self, frame: Frame, imu: ImuBuffer, is_repeat: bool) -> None:
-        now_ns = frame.stamp_ns
-        findings = self._units.update(self._previous, frame) if self._previous else []
-        findings += self._freeze.update(frame, is_repeat)
-        self._previous = frame
-        if self._due_rate_ns is None:
-            self._due_rate_ns = now_ns + _SECOND_NS // 11
-        if now_ns >= self._due_rate_ns:
-            self._due_rate_ns = now_ns + _SECOND_NS // 2
-            imu_ns = now_ns + round(self._rig.time_offset_s * 1e9)
-            if finding := check_rate(imu.stamps_between(imu_ns - _SECOND_NS, imu_ns)):
-                self._findings.report(finding, 1.0 if finding.blocking else 3.0)
-        for finding in findings:
+    def observe(self, frame: Frame, imu: ImuBuffer, is_repeat: bool, stage: Stage) -> None:
+        now_ns, previous, self._previous = frame.stamp_ns, self._previous, frame
+        if previous is None or stage is Stage.INITIALIZED:
+            self._waiting_since_ns = now_ns
+        if previous is None:
+            self._due_ns = now_ns + _FIRST_CHECK_NS
+            return
+        findings = self._units.update(previous, frame) + self._dead_gyro.update(frame)
+        for finding in findings + self._freeze.update(frame, is_repeat):
             self._findings.report(finding, 0.0)
+        if now_ns >= self._due_ns:
+            self._due_ns, imu_ns = now_ns + _CHECK_EVERY_NS, now_ns + self._offset_ns
+            is_overdue = now_ns - self._waiting_since_ns > _PATIENCE_NS and not findings
+            for finding in check_imu(*imu.around(imu_ns - _SECOND_NS, imu_ns), is_overdue):
+                self._findings.report(finding, 0.6 if finding.blocking else 3.0)

@@ -1,5 +1,6 @@
-"""Faults that show without a solve: units, rates, gaps, jitter and frozen images."""
+"""Faults that show without a solve: units, a dead gyro and frozen images."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -7,14 +8,29 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.estimation.frames import MIN_FEATURES, Frame, shared_bearings
 from viinit_ros.estimation.rest import imu_sway
+from viinit_ros.geometry import rotations
+from viinit_ros.geometry.two_view import estimate_rotation
 from viinit_ros.model.status import Finding
 
-_MIN_RATE_HZ, _ADVISED_RATE_HZ = 45.0, 90.0
 _MIN_SPAN_S, _SPAN_S = 0.14, 1.0
 _UNSEEN_SWAY = (0.0007, 0.03)  # rad and m/s: more would change some pixel
 _FAST_RAD_S = 0.7  # more than any bias
 _IMPOSSIBLE_RAD_S = 36.0  # past the 2000 deg/s at which gyros saturate
+_MIN_SEEN_TURN_RAD = 0.008  # well above what two views get wrong
+_MAX_DEGREES_RATIO = 120.0  # twice 57.3
+_MIN_MOVING_FORCE_M_S2 = 0.3
+# The estimator deals with a smaller error of scale. Motion adds a change of speed to the mean.
+_MAX_SCALE_ERROR, _MAX_SPEED_CHANGE_M_S, _SOUND_SCALE_ERROR = 0.22, 2.0, 0.1
 
+_TWO_TOPICS = "If the driver has a topic for each sensor, give both, or have it unite them."
+_GYRO_ZERO = Finding(
+    "gyro_zero", f"The gyro reads exactly zero while the camera turns. {_TWO_TOPICS}", blocking=True
+)
+_ACCEL_ZERO = Finding(
+    "accel_zero",
+    f"The accelerometer reads exactly zero, without even gravity. {_TWO_TOPICS}",
+    blocking=True,
+)
 GYRO_IN_DEGREES = Finding(
     "gyro_in_degrees",
     "The gyro reads far more rotation than the camera sees: it seems to be in deg/s. Multiply it "
@@ -34,26 +50,26 @@ _IMAGE_FROZEN = Finding(
 )
 
 
-def check_rate(stamps_ns: Array) -> Finding | None:
-    intervals_s = np.sort(np.diff(stamps_ns)) * 1e-9
-    if len(intervals_s) < 2:
-        return None
-    rate_hz = 1.0 / intervals_s[:-1].mean()  # one gap does not make an IMU slow
-    if rate_hz < _ADVISED_RATE_HZ:
-        return Finding(
-            "imu_too_slow",
-            f"The IMU runs at {rate_hz:.0f} Hz, too slow to follow the motion well: below "
-            f"{_MIN_RATE_HZ:.0f} Hz there is no seed. Raise its rate to 100 Hz or more.",
-            blocking=bool(rate_hz < _MIN_RATE_HZ),
-        )
-    if intervals_s[-1] > 1.8 * (usual_s := intervals_s[len(intervals_s) // 2]):
-        return Finding(
-            "imu_uneven",
-            f"IMU samples are missing or stamped unevenly: gaps reach {intervals_s[-1] * 1e3:.1f} "
-            f"ms, against the usual {usual_s * 1e3:.1f} ms. This costs accuracy. Check the "
-            "driver's queue depth, and use the sensor's own stamps.",
-        )
-    return None
+class DeadGyroCheck:
+    """A gyro that reads zero is a fault only if the camera turns: simulators and filters give
+    exact zeros on a straight path."""
+
+    def __init__(self) -> None:
+        self._start: Frame | None = None
+        self._is_dead = False
+
+    def update(self, frame: Frame) -> list[Finding]:
+        if frame.imu and frame.imu.gyro.any():
+            self._start, self._is_dead = None, False
+        elif frame.imu and not self._is_dead:
+            start = self._start = self._start or frame
+            older, newer = shared_bearings(start, frame)
+            if older.shape[1] < MIN_FEATURES or frame.stamp_ns - start.stamp_ns > 1e9 * _SPAN_S:
+                self._start = frame
+            elif frame is not start:
+                turn = rotations.log(estimate_rotation(older, newer).R_0_1)
+                self._is_dead = bool(np.linalg.norm(turn) > _MIN_SEEN_TURN_RAD)
+        return [_GYRO_ZERO] if self._is_dead else []
 
 
 class FreezeCheck:
@@ -83,47 +99,78 @@ class UnitCheck:
         self._rows: deque[tuple[float, ...]] = deque(maxlen=256)
         # A verdict stands until the data is clearly well, so that it does not flicker.
         self._in_degrees = self._lacks_gravity = False
+        # The force's size summed over time, until one second of it has been near gravity's.
+        self._impulse_m_s, self._total_s, self._is_scale_sound = 0.0, 0.0, False
 
     def update(self, previous: Frame, frame: Frame) -> list[Finding]:
         if frame.imu is None:
             return []
-        duration_s, force = frame.imu.times_s[-1], frame.imu.mean(frame.imu.accel)
-        rate = frame.imu.mean(frame.imu.gyro) - self._gyro_bias
-        rate_rad_s = seen_rad_s = (rate @ rate) ** 0.5
+        duration_s, force = float(frame.imu.times_s[-1]), frame.imu.mean(frame.imu.accel).tolist()
+        rate_rad_s = seen_rad_s = math.hypot(*(frame.imu.mean(frame.imu.gyro) - self._gyro_bias))
         if rate_rad_s > _FAST_RAD_S:
             older, newer = shared_bearings(previous, frame)
             if older.shape[1] >= MIN_FEATURES:
-                seen_rad_s = np.median(np.linalg.norm(older - newer, axis=0)) / duration_s
-        time_s = frame.stamp_ns * 1e-9
-        self._rows.append((time_s, *force, (force @ force) ** 0.5, rate_rad_s, seen_rad_s))
+                # Not the median: much of the view may be fixed to the camera.
+                flows_rad = np.sort(np.linalg.norm(older - newer, axis=0))
+                seen_rad_s = flows_rad[4 * len(flows_rad) // 5] / duration_s
+        time_s, size = frame.stamp_ns * 1e-9, math.hypot(*force)
+        self._impulse_m_s += size * duration_s
+        self._total_s += duration_s
+        self._rows.append((time_s, *force, size, rate_rad_s, seen_rad_s))
         while self._rows[0][0] < time_s - _SPAN_S:
             self._rows.popleft()
         span_s = time_s - self._rows[0][0] + duration_s
         if span_s < _MIN_SPAN_S:
             return []
-        means = np.array(self._rows).sum(0) / len(self._rows)
+        means = [sum(column) / len(self._rows) for column in zip(*self._rows, strict=True)]
         findings = self._check_force(means[1:4], means[4], settled=span_s > 0.9 * _SPAN_S)
-        ratio = 4.0 if self._in_degrees else 15.0
-        self._in_degrees = means[5] > min(max(_FAST_RAD_S, ratio * means[6]), _IMPOSSIBLE_RAD_S)
+        self._in_degrees = self._seems_in_degrees(*means[5:])
         return [*findings, GYRO_IN_DEGREES] if self._in_degrees else findings
 
-    def _check_force(self, mean: Array, size: float, settled: bool) -> list[Finding]:
+    def _seems_in_degrees(self, rate_rad_s: float, seen_rad_s: float) -> bool:
+        ratio = 4.0 if self._in_degrees else 15.0
+        if rate_rad_s <= max(_FAST_RAD_S, ratio * seen_rad_s):
+            return rate_rad_s > _IMPOSSIBLE_RAD_S
+        # If the rig moves and the image does not, it is late, frozen, or of a fixed pattern.
+        is_moving = np.array(self._rows)[:, 1:4].std(0).max() > _MIN_MOVING_FORCE_M_S2
+        is_unseen = is_moving and rate_rad_s > _MAX_DEGREES_RATIO * seen_rad_s
+        return not is_unseen or rate_rad_s > _IMPOSSIBLE_RAD_S
+
+    def _check_force(self, mean: list[float], size: float, settled: bool) -> list[Finding]:
+        if size == 0.0:
+            return [_ACCEL_ZERO]
+        share = size / self._gravity_m_s2
         # A hard shake can hide or double gravity for a moment, but not for a second.
         low, high = (0.55, 2.5) if settled else (0.3, 5.0)
-        if low < size / self._gravity_m_s2 < high:
+        if low < share < high:
             self._lacks_gravity = False
-            return []
-        is_one = abs(np.log(size + 1e-12)) < (0.22 if settled else 0.5)
-        if is_one and np.linalg.norm(mean) > 0.9 * size and not self._lacks_gravity:
+            return self._check_scale(share) if settled else []
+        is_steady = math.hypot(*mean) > 0.9 * size and not self._lacks_gravity
+        if is_steady and abs(math.log(size)) < (0.22 if settled else 0.5):
             return [_ACCEL_IN_G]
-        reading = (
-            f"The accelerometer reads {size:.2f} where gravity alone gives {self._gravity_m_s2:.2f}"
+        if share > 1.0 or (is_steady and share > 0.2):
+            return [self._wrong_scale(size)]
+        self._lacks_gravity = settled
+        message = (
+            f"{self._reading(size)}: gravity seems to have been removed. Use the raw specific "
+            "force (often imu/data_raw), or turn off the driver's gravity compensation."
         )
-        if size < self._gravity_m_s2:
-            self._lacks_gravity = settled
-            message = (
-                f"{reading}: gravity seems to have been removed. Use the raw specific force "
-                "(often imu/data_raw), or turn off the driver's gravity compensation."
-            )
-            return [Finding("gravity_removed", message, blocking=True)]
-        return [Finding("accel_scale", f"{reading}: convert it to m/s^2.", blocking=True)]
+        return [Finding("gravity_removed", message, blocking=True)]
+
+    def _check_scale(self, share: float) -> list[Finding]:
+        """Once the scale has been seen to be right, a lasting force is a manoeuvre."""
+        self._is_scale_sound |= abs(share - 1.0) < _SOUND_SCALE_ERROR
+        size, gravity_m_s2 = self._impulse_m_s / self._total_s, self._gravity_m_s2
+        allowed_m_s2 = _MAX_SCALE_ERROR * gravity_m_s2 + _MAX_SPEED_CHANGE_M_S / self._total_s
+        is_sound = self._is_scale_sound or abs(size - gravity_m_s2) < allowed_m_s2
+        return [] if is_sound else [self._wrong_scale(size)]
+
+    def _wrong_scale(self, size: float) -> Finding:
+        message = (
+            f"{self._reading(size)}, {size / self._gravity_m_s2:.2f} times as much. Check that "
+            "the driver knows the sensor's range setting, and converts to m/s^2."
+        )
+        return Finding("accel_scale", message, blocking=True)
+
+    def _reading(self, size: float) -> str:
+        return f"The accelerometer reads {size:.2f} where gravity gives {self._gravity_m_s2:.2f}"

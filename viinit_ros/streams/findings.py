@@ -5,11 +5,13 @@ from viinit_ros.model.status import Finding
 _LIFETIME_S = 3.0
 # Rival explanations of one symptom, of which only the latest stands.
 _RIVALS = (
-    {"accel_in_g", "accel_scale", "gravity_removed"},
+    {"accel_in_g", "accel_scale", "accel_zero", "gravity_removed"},
     {"gyro_mismatch", "imu_axes", "inverted_rotation", "wrong_rotation"},
     {"gyro_mismatch", "gyro_in_degrees", "gyro_scale"},
     {"gyro_mismatch", "time_offset", "clock_mismatch"},
     {"stereo_swapped", "stereo_mismatch", "stereo_unsynchronized", "stereo_no_matches"},
+    {"fixed_features", "fixed_pattern"},
+    {"imu_clipped", "imu_vibration"},
 )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from viinit_ros.imu.buffer import ImuBuffer, ImuSegment
 from viinit_ros.model.status import Finding
+from viinit_ros.streams.bursts import BurstSpreader
 from viinit_ros.streams.findings import Findings
 
 Image = TypeVar("Image")
@@ -38,7 +39,7 @@ _IMU_NOT_FINITE = Finding(
 _IMU_REPEATED = Finding(
     "imu_repeated",
     "IMU samples that repeat a stamp were dropped. Check for two publishers on the topic, or a "
-    "driver that stamps in batches or not at all.",
+    "driver whose clock stands still.",
 )
 _IMU_OUT_OF_ORDER = Finding(
     "imu_out_of_order", "IMU samples arrived out of order, and were sorted. Check the driver."
@@ -68,6 +69,7 @@ class Synchronizer(Generic[Image]):
         self.jump_count = 0
         self._offset_ns, self._max_waiting = round(time_offset_s * 1e9), max_waiting
         self._findings = findings
+        self._bursts = BurstSpreader(findings)
         self._stamps_ns: list[int] = []  # of the waiting images, IMU clock
         self._images: list[Image] = []
         self._released_ns: int | None = None
@@ -83,7 +85,11 @@ class Synchronizer(Generic[Image]):
         ):
             self._findings.report(_IMU_NOT_FINITE)
             return
-        if self.imu and stamp_ns < self.imu.stamps_ns[-1] - JUMP_NS:
+        for reading in self._bursts.add((stamp_ns, gyro_accel)):
+            self._store(*reading)
+
+    def _store(self, stamp_ns: int, gyro_accel: tuple[float, ...]) -> None:
+        if self.imu.stamps_ns and stamp_ns < self.imu.stamps_ns[-1] - JUMP_NS:
             self.imu, self._imu_at_image_ns = ImuBuffer(), None
             self._jump()
         if self._imu_at_image_ns is None:
@@ -122,6 +128,12 @@ class Synchronizer(Generic[Image]):
         self._stamps_ns, self._images, self._released_ns = [], [], None
         self._findings.report(_TIME_JUMP)
 
+    @property
+    def has_due_image(self) -> bool:
+        # One sample more than is needed lets a swapped pair settle first.
+        imu_ns = self.imu.stamps_ns
+        return bool(self._images) and len(imu_ns) > 1 and self._stamps_ns[0] <= imu_ns[-2]
+
     def release(
         self, may_go: Callable[[int], bool] | None = None
     ) -> Iterator[tuple[int, Image, ImuSegment | None]]:
@@ -129,13 +141,11 @@ class Synchronizer(Generic[Image]):
 
         `may_go` is asked with a camera stamp, and can hold that image back.
         """
-        imu_ns = self.imu.stamps_ns
-        # One sample more than is needed lets a swapped pair settle first.
-        while self._images and len(imu_ns) > 1 and self._stamps_ns[0] <= imu_ns[-2]:
+        while self.has_due_image:
             if may_go and not may_go(self._stamps_ns[0] - self._offset_ns):
                 return
             stamp_ns, image = self._stamps_ns.pop(0), self._images.pop(0)
-            if stamp_ns >= imu_ns[0]:
+            if stamp_ns >= self.imu.stamps_ns[0]:
                 previous_ns, self._released_ns = self._released_ns, stamp_ns
                 yield stamp_ns - self._offset_ns, image, self._segment(previous_ns, stamp_ns)
 

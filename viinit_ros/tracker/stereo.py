@@ -48,7 +48,7 @@ class Stereo:
         self._doubt = 0.0
         self._due_ns = -(1 << 62)
         self._previous: tuple[int, Features] | None = None
-        self._matched_ns: int | None = None  # the last frame that was given matches
+        self._has_matched = False
         self._ids, self._disparities_px = np.empty(0, np.int64), np.empty((0, 2))
 
     def add_matches(
@@ -57,14 +57,15 @@ class Stereo:
         features: Features,
         image: Array | None,
         load_second: Callable[[], Array] | None,
-        starts_window: bool,
     ) -> Frame:
         """Also breaks the window when a fault shows, since earlier matches may have hidden it."""
         previous, self._previous = self._previous, (frame.stamp_ns, features)
-        has_start = frame.imu is not None and previous and previous[0] == self._matched_ns
-        is_due = frame.stamp_ns >= self._due_ns or (
-            starts_window and not has_start and not self._fault
+        # The ids that both hold come first. If they are too few, a new window starts here.
+        last_id = previous[1].ids.max(initial=-1) if previous else -1
+        starts_window = (
+            frame.imu is None or np.searchsorted(frame.ids, last_id, "right") < MIN_FEATURES
         )
+        is_due = frame.stamp_ns >= self._due_ns or (starts_window and not self._fault)
         if not is_due or image is None or load_second is None or len(frame.ids) < MIN_FEATURES:
             return frame
         self._due_ns = frame.stamp_ns + _INTERVAL_NS
@@ -92,8 +93,8 @@ class Stereo:
             return frame
         self._fault, self._due_ns = fault, frame.stamp_ns + _FAULTY_INTERVAL_NS
         self._findings.report(fault)
-        matched_ns, self._matched_ns = self._matched_ns, None
-        return frame if matched_ns is None else frame._replace(imu=None)
+        has_matched, self._has_matched = self._has_matched, False
+        return frame._replace(imu=None) if has_matched else frame
 
     def lines(self, features: Features) -> Array:
         """See `TrackView.matches`."""
@@ -118,6 +119,6 @@ class Stereo:
         indices, rays = indices[usable], rays[usable]
         if not len(indices):
             return frame
-        self._matched_ns, self._ids = frame.stamp_ns, features.ids[indices]
+        self._has_matched, self._ids = True, features.ids[indices]
         self._disparities_px = np.nan_to_num(self._camera.project(rays) - features.pixels[indices])
         return frame._replace(stereo=StereoMatches(self._ids, features.bearings[indices], rays))

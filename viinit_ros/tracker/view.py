@@ -2,6 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from viinit_ros.arrays import Array
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.tracker.features import Features, FeatureTracker
@@ -19,15 +21,19 @@ class View(Protocol):
     @property
     def image(self) -> Array | None: ...
 
-    def features(self, trackers: Trackers, R_previous_current: Array | None) -> Features:
-        """The rotation is the gyro's, in the camera's axes, and may be wrong."""
+    def features(
+        self, trackers: Trackers, R_previous_current: Array | None, unused: int
+    ) -> Features:
+        """The arguments are those of `FeatureTracker.track`."""
 
 
 class ImageView(NamedTuple):
     image: Array
 
-    def features(self, trackers: Trackers, R_previous_current: Array | None) -> Features:
-        return trackers.corners.track(self.image, R_previous_current)
+    def features(
+        self, trackers: Trackers, R_previous_current: Array | None, unused: int
+    ) -> Features:
+        return trackers.corners.track(self.image, R_previous_current, unused)
 
 
 class TracksView(NamedTuple):
@@ -35,8 +41,19 @@ class TracksView(NamedTuple):
     pixels: Array
     image: None = None
 
-    def features(self, trackers: Trackers, R_previous_current: Array | None) -> Features:
-        return trackers.given.track(self.ids, self.pixels)
+    def features(
+        self, trackers: Trackers, R_previous_current: Array | None, unused: int
+    ) -> Features:
+        return trackers.given.track(self.ids, self.pixels, unused)
+
+
+def are_same(one: View, other: View) -> bool:
+    """Sensor noise makes any two exposures differ, so a sample of the rows tells."""
+    if isinstance(one, TracksView) and isinstance(other, TracksView):
+        return len(one.ids) > 0 and np.array_equal(one.pixels, other.pixels, equal_nan=True)
+    if one.image is None or other.image is None:
+        return False
+    return np.array_equal(one.image[::16], other.image[::16])
 
 
 def size_fault(image: Array, camera: Camera) -> str | None:

@@ -1,0 +1,104 @@
+"""Faults that show in the IMU's own last second: its rate, held or clipped readings, vibration."""
+
+import numpy as np
+
+from viinit_ros.arrays import Array
+from viinit_ros.model.status import Finding
+
+_MIN_RATE_HZ, _ADVISED_RATE_HZ = 45.0, 90.0
+_SENSORS = (("gyro", "rad/s", slice(0, 3)), ("accelerometer", "m/s^2", slice(3, 6)))
+_MIN_RANGES = np.repeat([1.0, 11.0], 3)  # no sensor saturates below these
+_MIN_CLIPPED, _MAX_CLIPPED_SHARE = 4, 0.02
+# Vibration, as the density of white noise that is as rough, in m/s^2/sqrt(Hz). A multirotor with
+# a well-mounted IMU has 0.06 to 0.12. Rotors and motors reach 75 Hz and more, so below twice that
+# rate far less of it folds down into the motion's own band.
+_MAX_VIBRATION, _MAX_UNDERSAMPLED_VIBRATION, _UNDERSAMPLED_HZ = 0.17, 0.04, 150.0
+
+
+def check_imu(stamps_ns: Array, readings: Array, with_vibration: bool) -> list[Finding]:
+    """Of (n, 6) readings."""
+    if len(stamps_ns) < 3:
+        return []
+    intervals_s = np.sort(np.diff(stamps_ns)) * 1e-9
+    rate_hz = 1.0 / intervals_s[:-1].mean()  # one gap does not make an IMU slow
+    steps = readings[1:] - readings[:-1]
+    signal = _clipped(readings, steps) or _held(steps, rate_hz)
+    if with_vibration and not signal:
+        signal = _vibration(steps, rate_hz)
+    return [finding for finding in (signal, _timing(intervals_s, rate_hz)) if finding]
+
+
+def _timing(intervals_s: Array, rate_hz: float) -> Finding | None:
+    if rate_hz < _ADVISED_RATE_HZ:
+        return Finding(
+            "imu_too_slow",
+            f"The IMU runs at {rate_hz:.0f} Hz, too slow to follow the motion well: below "
+            f"{_MIN_RATE_HZ:.0f} Hz there is no seed. Raise its rate to 100 Hz or more.",
+            blocking=bool(rate_hz < _MIN_RATE_HZ),
+        )
+    if intervals_s[-1] > 1.8 * (usual_s := intervals_s[len(intervals_s) // 2]):
+        return Finding(
+            "imu_uneven",
+            f"IMU samples are missing or stamped unevenly: gaps reach {intervals_s[-1] * 1e3:.1f} "
+            f"ms, against the usual {usual_s * 1e3:.1f} ms. This costs accuracy. Check the "
+            "driver's queue depth, and use the sensor's own stamps.",
+        )
+    return None
+
+
+def _held(steps: Array, rate_hz: float) -> Finding | None:
+    """A quiet, coarse sensor repeats itself too, but not at a steady beat."""
+    for name, _, axes in _SENSORS:
+        changes = np.flatnonzero(steps[:, axes].any(1))
+        if not 5 <= len(changes) < 0.8 * len(steps):
+            continue
+        runs = np.diff(changes)
+        usual = np.median(runs)
+        true_hz = rate_hz / runs.mean()
+        if usual > 1 and np.mean(abs(runs - usual) <= 1) > 0.85 and true_hz < _ADVISED_RATE_HZ:
+            return Finding(
+                "imu_held",
+                f"The driver repeats the {name}'s readings: it publishes at {rate_hz:.0f} Hz, but "
+                f"they change at only {true_hz:.0f} Hz, and below {_MIN_RATE_HZ:.0f} Hz there is "
+                "no seed. Raise the sensor's own output rate to 100 Hz or more.",
+                blocking=bool(true_hz < _MIN_RATE_HZ),
+            )
+    return None
+
+
+def _clipped(readings: Array, steps: Array) -> Finding | None:
+    """Readings pile up on a limit. Around a true peak, more lie just below it than on it."""
+    signed = np.hstack([readings, -readings])[1:][steps.any(1)]
+    peaks = signed.max(0, initial=0.0)
+    on_peak = (signed == peaks).sum(0)
+    near_peak = (signed > 0.98 * peaks).sum(0) - on_peak
+    is_limit = (peaks > np.tile(_MIN_RANGES, 2)) & (on_peak < len(signed))
+    counts = on_peak * (is_limit & (on_peak >= np.maximum(2 * near_peak, _MIN_CLIPPED)))
+    if not counts.any():
+        return None
+    column = int(counts.argmax())
+    (name, unit, _), share = _SENSORS[column % 6 // 3], counts[column] / len(signed)
+    return Finding(
+        "imu_clipped",
+        f"The {name} saturates at {peaks[column]:.1f} {unit}, in {share:.0%} of its "
+        f"{'xyz'[column % 3]} readings. Raise its range, or mount it on dampers if it vibrates.",
+        blocking=bool(share > _MAX_CLIPPED_SHARE),
+    )
+
+
+def _vibration(steps: Array, rate_hz: float) -> Finding | None:
+    """From the median second difference, which neither motion nor a knock moves."""
+    bends = steps[1:, 3:] - steps[:-1, 3:]
+    squares = np.sort((bends * bends).sum(1))
+    size_m_s2 = (squares[len(squares) // 2] / (6.0 * 2.37)) ** 0.5
+    if rate_hz < _UNDERSAMPLED_HZ:
+        limit, fix = _MAX_UNDERSAMPLED_VIBRATION, "Raise its rate to 200 Hz or more, turn on its"
+    else:
+        limit, fix = _MAX_VIBRATION, "Balance the rotors, turn on the sensor's"
+    if size_m_s2 < limit * rate_hz**0.5:
+        return None
+    return Finding(
+        "imu_vibration",
+        f"The IMU vibrates by about {size_m_s2:.1f} m/s^2, which at {rate_hz:.0f} Hz it cannot "
+        f"tell from motion. {fix} low-pass filter, or mount it on dampers.",
+    )
