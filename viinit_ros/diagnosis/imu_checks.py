@@ -12,7 +12,7 @@ _MIN_CLIPPED, _MAX_CLIPPED_SHARE = 4, 0.02
 # Vibration, as the density of white noise that is as rough, in m/s^2/sqrt(Hz). A multirotor with
 # a well-mounted IMU has 0.06 to 0.12. Rotors and motors reach 75 Hz and more, so below twice that
 # rate far less of it folds down into the motion's own band.
-_MAX_VIBRATION, _MAX_UNDERSAMPLED_VIBRATION, _UNDERSAMPLED_HZ = 0.17, 0.04, 150.0
+_MAX_VIBRATION, _MAX_UNDERSAMPLED_VIBRATION, _UNDERSAMPLED_HZ = 0.2, 0.04, 150.0
 
 
 def check_imu(stamps_ns: Array, readings: Array, with_vibration: bool) -> list[Finding]:

@@ -16,6 +16,7 @@ _RETRY_BELOW, _LAST_TRY_BELOW, _REFILL_BELOW = 0.75, 0.4, 0.85  # shares of trac
 _ALWAYS_REFILL_BELOW = 30
 _MIN_CORRELATION = 0.75
 _RENEW_BELOW, _MAX_STRETCH = 0.85, 0.5  # a look that has changed this much is taken anew
+_RENEW_TOGETHER = 0.1  # share of the tracks: renewing a few costs as much as many
 _UPRIGHT = np.eye(2, dtype=np.float32)
 _MEMORY = 0.7  # per image, of how well each prediction has done
 
@@ -116,7 +117,7 @@ class FeatureTracker:
         projections, shapes = self._templates
         stretch = abs(shapes - _UPRIGHT).reshape(-1, 4).max(1)
         worn = np.flatnonzero((scores < _RENEW_BELOW) | (stretch > _MAX_STRETCH))
-        if len(worn):
+        if len(worn) > _RENEW_TOGETHER * len(scores):
             points = pyramid.to_level(self._features.pixels[worn])
             projections[worn], shapes[worn] = Templates.cut(pyramid.plain(0), points)
 

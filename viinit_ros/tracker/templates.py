@@ -13,7 +13,8 @@ import numpy as np
 from viinit_ros.arrays import Array
 
 SIDE = 15
-_DAMPING = 4.0  # px^2: a change of shape weighs as if it also moved the centre by twice as much
+# In px^2: a change of shape weighs as if it also moved the centre by twice as much.
+_DAMPING = np.diag([1e-3, 4.0, 4.0, 1e-3, 4.0, 4.0])
 _MAX_STEP = np.array([2.0, 0.15, 0.15], np.float32)  # beyond these the linearization says little
 _SETTLED_PX = 0.3
 
@@ -30,7 +31,13 @@ def sample(image: Array, warps: Array, samples: Array) -> Array:
     return cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
-_GRID, _WIDER_GRID = grid(SIDE), grid(SIDE + 2)
+_WIDER_GRID = grid(SIDE + 2)
+# Every other pixel, as on a chessboard: neighbours say much the same, at twice the cost.
+_USED = np.flatnonzero(
+    (abs(_WIDER_GRID[1:]).max(0) <= SIDE // 2) & (_WIDER_GRID[1:].sum(0) % 2 == 0)
+)
+_NEIGHBOURS = np.array([[1], [SIDE + 2]])  # along x and y
+_GRID = np.ascontiguousarray(_WIDER_GRID[:, _USED])
 
 
 class Templates(NamedTuple):
@@ -44,29 +51,26 @@ class Templates(NamedTuple):
         count = len(points)
         if shapes is None:
             shapes = np.tile(np.eye(2, dtype=np.float32), (count, 1, 1))
-        projections = np.empty((count, 8, SIDE**2), np.float32)
+        projections = np.empty((count, 8, len(_USED)), np.float32)
         if count == 0:
             return Templates(projections, shapes)
         wide = sample(image, np.dstack([points, shapes]), _WIDER_GRID).astype(np.float32)
-        wide = wide.reshape(count, SIDE + 2, -1)
-        look = wide[:, 1:-1, 1:-1].reshape(count, 1, -1)
+        look = wide.take(_USED, 1)[:, None]
         look = look - look.mean(2, keepdims=True)
         size = np.sqrt(look @ look.transpose(0, 2, 1)) + 1e-3
         look /= size
-        along_x, along_y = (
-            wide[:, 1:-1, 2:] - wide[:, 1:-1, :-2],
-            wide[:, 2:, 1:-1] - wide[:, :-2, 1:-1],
+        slopes = (wide.take(_USED + _NEIGHBOURS, 1) - wide.take(_USED - _NEIGHBOURS, 1)) * (
+            0.5 / size
         )
-        slopes = np.stack([along_x, along_y], 1).reshape(count, 2, -1) * (0.5 / size)
         jacobian = (slopes[:, :, None] * _GRID).reshape(count, 6, -1)
         jacobian -= jacobian.mean(2, keepdims=True)
         jacobian -= (jacobian @ look.transpose(0, 2, 1)) * look
         hessian = (jacobian @ jacobian.transpose(0, 2, 1)).astype(float)
         # A corner looks the same at any size, so the shape needs holding where it is.
         strength = hessian[:, 0, 0] + hessian[:, 3, 3] + 1e-6
-        hessian += strength[:, None, None] * np.diag(np.tile([1e-3, _DAMPING, _DAMPING], 2))
+        hessian += strength[:, None, None] * _DAMPING
         projections[:, :6] = np.linalg.inv(hessian).astype(np.float32) @ jacobian
-        projections[:, 6:7], projections[:, 7] = look, 1.0 / SIDE
+        projections[:, 6:7], projections[:, 7] = look, len(_USED) ** -0.5
         return Templates(projections, shapes)
 
     def select(self, which: Array) -> "Templates":
