@@ -61,7 +61,7 @@ class BurstSpreader:
             self._period_ns += 0.25 * (min(period_ns, 2.0 * self._period_ns) - self._period_ns)
         self._share = _MEMORY * self._share + (1.0 - _MEMORY) * (1 < size < _MAX_BURST)
         self._held = [] if self._share > (_ON_ABOVE if held is None else _OFF_BELOW) else None
-        if not held or len(held) == 1:
+        if not held or not 1 < size < _MAX_BURST:
             return held or ()
         if self._group_count > _SURE_AFTER and self._share > _ON_ABOVE:
             self._findings.report(_BURSTS)

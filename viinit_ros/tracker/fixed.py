@@ -17,6 +17,8 @@ from viinit_ros.tracker.features import Features, nearest
 _MIN_TURN_PX, _STILL_SHARE, _MAX_STILL_PX = 3.0, 0.2, 1.5
 _FREED_PX = 3.0  # a feature that moves this far was not fixed after all
 _MAX_BIAS_RAD_S = 0.35
+# More than a noisy gyro's drift at rest. The second holds when no feature confirms the turn.
+_MIN_TURN_RAD, _MIN_UNSEEN_TURN_RAD = 0.006, 0.012
 _MIN_SPAN_S, _MAX_SPAN_S, _MAX_OFFSET_S = 0.19, 2.0, 0.3
 _MIN_COUNT = 6  # fewer may lie on the turn's axis
 _CONFIRMED_S = 0.35  # of staying fixed, before it is named
@@ -116,10 +118,12 @@ class FixedFeatures:
         if not self.count and len(moved_px) >= _MIN_COUNT and moved_px[_MIN_COUNT - 1] > _FREED_PX:
             return True
         if seen_px > _MIN_TURN_PX:
-            turn_px = min(seen_px, self._turn_px(0.0))
-        else:  # no feature confirms when the turn was, so it must be well inside the span
-            turn_px = self._turn_px(_MAX_OFFSET_S)
-        if turn_px < _MIN_TURN_PX:
+            turn_rad, least_rad = max(self._turns_rad(0.0)), _MIN_TURN_RAD
+            turn_px = min(seen_px, turn_rad * self._px_per_rad)
+        else:  # the turn must then be well inside the span, in case the clocks differ
+            turn_rad, least_rad = self._turns_rad(_MAX_OFFSET_S)[0], _MIN_UNSEEN_TURN_RAD
+            turn_px = turn_rad * self._px_per_rad
+        if turn_px < _MIN_TURN_PX or turn_rad < least_rad:
             return False
         still = judged & (tracks["moved_px"] < min(_STILL_SHARE * turn_px, _MAX_STILL_PX))
         shown = tracks["shown_id"] >= 0
@@ -130,16 +134,17 @@ class FixedFeatures:
             tracks["fixed_since_s"][still & np.isinf(tracks["fixed_since_s"])] = self._time_s
         return True
 
-    def _turn_px(self, margin_s: float) -> float:
-        """The least that the gyro turned, whatever its bias, in the span less a margin."""
+    def _turns_rad(self, margin_s: float) -> tuple[float, float]:
+        """In the span less a margin: how far the gyro strayed from a steady turn, which no bias
+        can fake, and how much more it turned than any likely bias would."""
         end_s = self._path[-1][0] - margin_s
         rows = [row for row in self._path if margin_s <= row[0] <= end_s]
         if len(rows) < 2:
-            return 0.0
+            return 0.0, 0.0
         path = np.array(rows) - rows[0]
         sway = path[:, 1:] - path[:, :1] * (path[-1, 1:] / path[-1, 0])
         steady_rad = math.hypot(*path[-1, 1:]) - _MAX_BIAS_RAD_S * path[-1, 0]
-        return max(float((sway * sway).sum(1).max()) ** 0.5, steady_rad) * self._px_per_rad
+        return float((sway * sway).sum(1).max()) ** 0.5, steady_rad
 
     def _covers_scene(self, pixels: Array) -> bool:
         shown = self._tracks["shown_id"] >= 0

@@ -48,12 +48,14 @@ class TracksView(NamedTuple):
 
 
 def are_same(one: View, other: View) -> bool:
-    """Sensor noise makes any two exposures differ, so a sample of the rows tells."""
+    """Sensor noise makes any two exposures differ, so a sample of the rows tells. Blank ones
+    do not count."""
     if isinstance(one, TracksView) and isinstance(other, TracksView):
         return len(one.ids) > 0 and np.array_equal(one.pixels, other.pixels, equal_nan=True)
     if one.image is None or other.image is None:
         return False
-    return np.array_equal(one.image[::16], other.image[::16])
+    rows = one.image[::16]
+    return np.array_equal(rows, other.image[::16]) and bool(rows.min() < rows.max())
 
 
 def size_fault(image: Array, camera: Camera) -> str | None:
