@@ -203,9 +203,10 @@ class Initializer:
         stage = self._machine.status.stage
         self._monitor.observe(frame, self._streams.imu, self._frames.is_repeat, stage)
         # Data with a blocking fault must not stay in the window either.
-        return self._machine.add_frame(
-            frame._replace(imu=None) if self._findings.is_blocked else frame
-        )
+        return self._estimate(frame._replace(imu=None) if self._findings.is_blocked else frame)
+
+    def _estimate(self, frame: Frame) -> Seed | None:
+        return self._machine.add_frame(frame)
 
 
 def _check_grey(image: Array) -> None:

@@ -4,7 +4,6 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import Any
 
 import cv2
 import numpy as np
@@ -14,11 +13,12 @@ from viinit_ros.attempts import Source
 from viinit_ros.calibration import Calibration
 from viinit_ros.estimation.frames import Frame
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.initializer import Initializer
+from viinit_ros.model.settings import Settings
 from viinit_ros.samples import ImageSample, ImuSample, Sample, SecondImageSample, TrackSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.sources import simulate
+from viinit_ros.tap import Tap
 
 _MAX_IMAGES = 400
 _LEAD_IMAGES = 3  # whose IMU data comes before an attempt's first image
@@ -55,7 +55,7 @@ class Clip:
 
     def frames(self) -> list[Frame]:
         """As the estimator would be given them."""
-        tap = _Tap(self.calibration)
+        tap = Tap(self.calibration, Settings())
         for sample in self.samples():
             tap.add(sample)
         return tap.frames
@@ -87,13 +87,3 @@ def resized_camera(camera: Camera, width: int, height: int) -> Camera:
         cx=(camera.cx + 0.5) * sx - 0.5,
         cy=(camera.cy + 0.5) * sy - 0.5,
     )
-
-
-class _Tap(Initializer):
-    """Keeps the frames from the estimator, and so does only the work before it."""
-
-    def _start_over(self) -> None:
-        super()._start_over()
-        self.frames: list[Frame] = []
-        machine: Any = self._machine
-        machine.add_frame = lambda frame, *_: self.frames.append(frame)

@@ -12,6 +12,7 @@ from viinit_ros.version import VERSION
 _COMMANDS = {
     "run": "find a seed in a recording",
     "check": "look for faults in a recording and its calibration",
+    "calibrate": "learn a rig's calibration and biases from ordinary motion",
     "export": "convert a seed file",
     "eval": "score the initializer against ground truth",
     "paper": "repeat the paper's experiments",

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from viinit_ros.attempts import Source
-from viinit_ros.benchmarks import attempts, growth
+from viinit_ros.benchmarks import attempts, growth, learning
 from viinit_ros.benchmarks.clip import Clip, stand_in_images
 from viinit_ros.benchmarks.costs import Cost, Costs
 from viinit_ros.benchmarks.process import process_cost
@@ -32,7 +32,11 @@ _WINDOW_SIZES = (3, 6, 11, 21)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_recording_options(parser)
-    parser.add_argument("--only", choices=_PARTS, help="run one part")
+    parser.add_argument(
+        "--only",
+        choices=(*_PARTS, "calibrate"),
+        help="run one part; calibrate takes minutes, and runs only if named",
+    )
     parser.add_argument(
         "--soak",
         type=options.positive_seconds,
@@ -71,6 +75,13 @@ def main(args: argparse.Namespace) -> int:
         if "paper" in parts:
             _print_paper_tables(costs)
         print(f"B = {np.median(unit.all_s) * 1e3:.2f} ms\n")
+    if "calibrate" in parts:
+        rows = (
+            [name, f"{data_s:.0f}", f"{cpu_s:.1f}", f"{cpu_s / data_s:.3f}"]
+            for name, data_s, cpu_s in learning.learning_costs(recording, calibration)
+        )
+        title = "viinit calibrate. The share must be under 1, and steady if the growth is linear"
+        _print(title, ["data", "length s", "CPU s", "share"], rows)
     if "growth" in parts:
         rows = (
             [name, *(f"{ratio:.1f}" for ratio in ratios), str(seeds)]

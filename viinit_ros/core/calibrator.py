@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from viinit_ros.arrays import Array
 from viinit_ros.diagnosis.accel_axes import AxesSearch
 from viinit_ros.diagnosis.bias_findings import bias_findings
 from viinit_ros.diagnosis.gyro_findings import MAX_UNEXPLAINED, gyro_findings

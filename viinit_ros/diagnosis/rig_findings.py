@@ -19,7 +19,7 @@ _SIGMAS = 4.0  # an error is named once it is this sure, and notable
 _MAX_GYRO_SCALE = 1.25  # beyond this the range setting is wrong, and no filter would run
 _UNKNOWN_ROTATION_RAD = 1.0
 # What to call a part, and the motion that tells it from the others.
-_WORDS = {
+PART_WORDS = {
     "time_offset": ("the time offset", "quick turns back and forth"),
     "stamp_noise": ("jitter in the images' stamps", "quick turns back and forth"),
     "readout": ("a rolling shutter", "quick pans back and forth"),
@@ -52,7 +52,7 @@ class _Writer:
         """Values are given only once what they leave is no longer notable."""
         for name in (name for name in names if name in self._faults):
             if self._faults[name].rival or self._sigma(name) > 0.4 * BY_NAME[name].notable:
-                return f"To measure it well, record {_WORDS[name][1]} for `viinit calibrate`."
+                return f"To measure it well, record {PART_WORDS[name][1]} for `viinit calibrate`."
         return values
 
     def time_offset(self) -> Finding:
@@ -244,7 +244,7 @@ def rig_findings(rig: Rig, faults: Mapping[str, Fault]) -> list[Finding]:
         finding = _WRITERS[name](writer)
         if rival := faults[name].rival:
             doubt = (
-                f"Either {_WORDS[name][0]} or {_WORDS[rival][0]} is at fault; {_WORDS[name][1]} "
+                f"Either {PART_WORDS[name][0]} or {PART_WORDS[rival][0]} is at fault; {PART_WORDS[name][1]} "
                 "would decide. If the first: "
             )
             finding = replace(finding, message=doubt + finding.message)

@@ -25,7 +25,7 @@ class History:
         if frame.imu is None:
             self.frames.clear()
         self.frames.append(frame)
-        del self.frames[: self.index_at(frame.stamp_ns - round(keep_s * 1e9))]
+        del self.frames[: self.index_at(frame.stamp_ns - round(min(keep_s, 1e6) * 1e9))]
 
     def index_at(self, stamp_ns: int) -> int:
         """Of the first frame at or after this stamp."""

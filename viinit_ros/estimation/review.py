@@ -111,8 +111,9 @@ class _Judge:
         return under_priors(self._lasting.posterior, used.diagonal, priors, np.array(log_odds))
 
 
-def review(problem: Problem, solution: Solution) -> Review:
-    belief = problem.belief
+def review(problem: Problem, solution: Solution, belief: Belief | None = None) -> Review:
+    """Under the problem's own belief, unless another is given."""
+    belief = belief or problem.belief
     broad = problem.refine(solution, replace(belief, doubts_all=True))
     judge, chosen = _Judge(belief, broad), _Hypothesis(belief.faulty, solution.biases.component)
     for _ in range(_MAX_MOVES + 1):
