@@ -34,7 +34,7 @@ from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding
 
 _NEVER_NS = -(1 << 62)
-_REVIEW_EVERY_NS, _URGENT_REVIEW_EVERY_NS = 1_000_000_000, 190_000_000
+_REVIEW_EVERY_NS, _URGENT_REVIEW_EVERY_NS = 1_500_000_000, 190_000_000
 _SUSPICION_NS, _OBJECT_MEMORY_NS, _AXES_EVERY_NS = 1_000_000_000, 11_000_000_000, 2_000_000_000
 # The linear solve converges from this near, and a fit must be surer than the second to be used.
 _REACH_RAD, _REACH_S = math.radians(8.0), 0.015
@@ -59,6 +59,7 @@ class Calibrator:
         self._start: Correction = {}  # from the fit of the turns
         self._fit: RotationFit | None = None
         self._axes: AxesSearch | None = None
+        self._has_rested = False
         self._reviewed_ns = self._disagreed_ns = self._object_ns = self._axes_ns = _NEVER_NS
         # These stand until better data clears them: a fault does not end when the motion does.
         self._gross: list[Finding] = []
@@ -74,6 +75,11 @@ class Calibrator:
     @property
     def faulty(self) -> frozenset[str]:
         return self._belief.faulty
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether a fault is being estimated or looked for."""
+        return bool(self.faulty) or self._disagreed_ns != _NEVER_NS
 
     def belief(self, window: Window) -> Belief:
         earlier = self._memory.before(window.frames[0].stamp_ns, self._belief)
@@ -148,11 +154,17 @@ class Calibrator:
     def watch(self, window: Window, code: str) -> None:
         """After each image: while the sensors disagree, look for errors beyond a review's reach."""
         now_ns = window.history.frames[-1].stamp_ns
+        if not window.frames:
+            return
         if code == causes.INCONSISTENT.code:
             self._disagreed_ns = now_ns
         if code in (causes.MOVING_OBJECT.code, causes.TWO_MOTIONS.code):
             self._object_ns = now_ns
         disagrees = now_ns - self._disagreed_ns < _SUSPICION_NS
+        # An image that had a review has cost enough, unless the last was let off too.
+        self._has_rested = self._reviewed_ns == window.frames[-1].stamp_ns and not self._has_rested
+        if self._has_rested:
+            return
         if self._axes:
             if self._axes.advance():
                 findings, self._axes = self._axes.findings(), None

@@ -85,7 +85,7 @@ class StateMachine:
         is_fresh = (
             self._seed and (frame.stamp_ns - self._seed.stamp_ns) * 1e-9 < _REFRESH_S - SLACK_S
         )
-        if is_fresh or not self._method.is_due():
+        if is_fresh or not self._method.is_due(self.window):
             return replace(self._status, **self._window_figures())
         return self._test_observability()
 

@@ -16,9 +16,9 @@ class Method(Protocol):
         """A new window begins."""
 
     def limit(self, window: Window) -> bool:
-        """Take note of a new image, and hold the window to its length. False if it is spent."""
+        """Hold the window to its length. False if it is spent."""
 
-    def is_due(self) -> bool:
+    def is_due(self, window: Window) -> bool:
         """Whether this image is worth testing."""
 
     def parallax_rad(self, window: Window) -> float:

@@ -34,7 +34,7 @@ class PaperMethod:
             and window.age_s() <= self._settings.max_window_s + SLACK_S
         )
 
-    def is_due(self) -> bool:
+    def is_due(self, window: Window) -> bool:
         return True
 
     def parallax_rad(self, window: Window) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 
 from viinit_ros.core.calibrator import Calibrator
 from viinit_ros.core.observability import condition_number, mean_parallax_rad
+from viinit_ros.core.schedule import Schedule
 from viinit_ros.estimation import acceptance, rest
 from viinit_ros.estimation.bounds import Bounds
 from viinit_ros.estimation.estimate import Estimate
@@ -20,10 +21,12 @@ from viinit_ros.model.seed import GRAVITY, GYRO_BIAS
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding
 
-_CONVERGED_SIGMAS, _MAX_LAST_STEP_SIGMAS = 0.3, 2.0
-_HOPELESS_SHORTFALL = 1.5  # refining would not close the gap
+# The review that follows is a Gauss-Newton step too.
+_CONVERGED_SIGMAS, _MAX_LAST_STEP_SIGMAS = 1.0, 2.0
+_HOPELESS_SHORTFALL = 1.15  # refining would not close the gap
 _PLANAR_MARGIN = 60.0  # chi-square; noise alone separates a plane's two solutions by about 20
-_TRUSTED_BIAS_SIGMA_RAD_S, _TRUSTED_FOR_IMAGES = 0.01, 6
+_TRUSTED_BIAS_SIGMA_RAD_S, _TRUSTED_FOR_NS = 0.01, 1_000_000_000
+_NEVER_NS = -(1 << 62)
 _LINEAR_BLOCK = np.ix_(LINEAR_STATES, LINEAR_STATES)
 _BAD_DATA = (causes.INCONSISTENT, causes.MOVING_OBJECT, causes.TWO_MOTIONS)
 
@@ -34,19 +37,17 @@ class RepairedMethod:
     def __init__(self, settings: Settings, calibrator: Calibrator, max_refinements: int) -> None:
         self._settings, self._calibrator = settings, calibrator
         self._max_refinements = max_refinements
-        self._image_number = 0
         self.restart()
 
     def restart(self) -> None:
-        self._bias_trusted_until = self._next_solve = 0
+        self._schedule, self._bias_trusted_until_ns = Schedule(), _NEVER_NS
 
     def limit(self, window: Window) -> bool:
-        self._image_number += 1
         window.keep_seconds(self._settings.max_window_s)
         return True
 
-    def is_due(self) -> bool:
-        return self._image_number >= self._next_solve
+    def is_due(self, window: Window) -> bool:
+        return self._schedule.is_due(window)
 
     def parallax_rad(self, window: Window) -> float:
         """Over the widest pair that shares enough features.
@@ -57,7 +58,7 @@ class RepairedMethod:
         first = min(window.oldest_sharing(shared), len(window) - 2)
         older, newer, step = window.pair(first)
         R = step.rotations_at(window.gyro_bias)[0]
-        if self._image_number < self._bias_trusted_until:
+        if window.frames[-1].stamp_ns < self._bias_trusted_until_ns:
             return mean_parallax_rad(older, newer, R)
         pair = estimate_rotation(older, newer, R, window.rotation_sigma_rad(first, self._settings))
         error = rotations.log(R @ pair.R_0_1.T)
@@ -101,7 +102,7 @@ class RepairedMethod:
             residual_px,
             solution.points_m() if self._settings.triangulate else None,
             objection or bounds.excess(state, covariance),
-            acceptance.shortfall(solution, bounds),
+            max(acceptance.shortfall(solution, bounds), bounds.shortfalls(state, covariance)[0]),
             solution.biases.tilt_rests_on_prior(state[GRAVITY]),
             solution.structure.stereo is not None,
         )
@@ -112,9 +113,10 @@ class RepairedMethod:
         return objection or (causes.SETTLING if is_moving else None)
 
     def _refine(self, problem: Problem, solution: Solution, bounds: Bounds) -> Solution:
-        for _ in range(self._max_refinements):
+        # While the calibration is in doubt, its estimates carry on from image to image instead.
+        for _ in range(min(self._max_refinements, 1 if self._calibrator.is_busy else 3)):
             hopeless = acceptance.shortfall(solution, bounds) > _HOPELESS_SHORTFALL
-            if hopeless and not acceptance.sensors_disagree(solution):
+            if hopeless and not (solution.correction or acceptance.sensors_disagree(solution)):
                 break
             solution = problem.refine(solution)
             if max(solution.change.max(), solution.correction_change) < _CONVERGED_SIGMAS:
@@ -123,16 +125,20 @@ class RepairedMethod:
 
     def learn(self, window: Window, estimate: Estimate, may_be_seed: bool) -> None:
         """Keep a good gyro bias, shed bad data, and plan when the next solve is worth its cost."""
-        if estimate.objection in _BAD_DATA:
+        objection, now_ns = estimate.objection, window.frames[-1].stamp_ns
+        if objection in _BAD_DATA:
             window.gyro_bias = np.array(self._settings.gyro_bias_prior)
-            self._bias_trusted_until = 0
+            self._bias_trusted_until_ns = _NEVER_NS
             window.keep_seconds(max(0.7 * window.age_s(), 0.5, self._settings.min_window_s))
+            self._schedule.pause(window, is_slow=False)
             return
-        if estimate.objection is causes.CALIBRATING:
-            self._bias_trusted_until = 0
         window.gyro_bias = estimate.state[GYRO_BIAS]
         is_good = estimate.covariance[GYRO_BIAS, GYRO_BIAS].trace() < _TRUSTED_BIAS_SIGMA_RAD_S**2
-        if is_good and self._image_number >= self._bias_trusted_until:
-            self._bias_trusted_until = self._image_number + _TRUSTED_FOR_IMAGES
-        if may_be_seed and estimate.shortfall > 1.5:
-            self._next_solve = self._image_number + (2 if estimate.shortfall < 3.0 else 3)
+        if is_good and now_ns >= self._bias_trusted_until_ns:
+            self._bias_trusted_until_ns = now_ns + _TRUSTED_FOR_NS
+        if objection in (causes.TILT_UNCERTAIN, causes.PLANAR_SCENE):
+            self._schedule.pause(window, is_slow=window.age_s() > acceptance.SHORT_S)
+        elif estimate.shortfall > (1.0 if may_be_seed else _HOPELESS_SHORTFALL):
+            self._schedule.expect(window, estimate.shortfall)
+        else:
+            self._schedule = Schedule()

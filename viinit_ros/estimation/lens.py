@@ -14,7 +14,14 @@ from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
 
-_PROBE_PX = 0.5
+
+class _Profile(NamedTuple):
+    """A camera, along a line from its principal point."""
+
+    radii_px: Array
+    angles_rad: Array
+    slopes: Array  # rad/px
+    span_growth: Array  # of the angle that a pixel spans against the radius, in logarithms
 
 
 class Warp(NamedTuple):
@@ -44,7 +51,7 @@ class Warp(NamedTuple):
         return self.camera.unproject(self._warped(pixels))
 
     def derivatives(self, pixels: Array) -> Array:
-        """(5, N, 3): the bearings' by focal, centre and radial. Zero where there is none."""
+        """(5, N, 3): the bearings' by focal, centre and radial."""
         offsets, squared, gain = self._terms(pixels)
         shrink, px_per_rad = np.exp(-self.focal), self.camera.px_per_rad
         slope = 2.0 * shrink * (self.radial[0] + 2.0 * self.radial[1] * squared)
@@ -52,10 +59,18 @@ class Warp(NamedTuple):
         by_centre += gain * np.eye(2)[:, None]
         radial = offsets * (squared * shrink)
         moves = np.array([-offsets * gain, *(-px_per_rad * by_centre), radial, radial * squared])
-        probes = self._warped(pixels) + _PROBE_PX * np.eye(3, 2, -1)[:, None]
-        rays = self.camera.unproject(probes.reshape(-1, 2)).reshape(3, -1, 3)
-        by_x, by_y = np.nan_to_num(rays[1:] - rays[0]) / _PROBE_PX
-        return moves[:, :, :1] * by_x + moves[:, :, 1:] * by_y
+        # The declared model, as far as it is symmetric about its principal point.
+        camera, warped = self.camera, offsets * gain
+        radii_px = np.sqrt((warped * warped).sum(1)) + 1e-9
+        profile = _profile(camera)
+        angles, slopes = (np.interp(radii_px, profile.radii_px, v) for v in profile[1:3])
+        out, sines = warped / radii_px[:, None], np.sin(angles)
+        outwards, around = (moves * out).sum(2), sines / radii_px
+        by_lens = np.empty((5, len(pixels), 3))
+        by_lens[:, :, :2] = moves * around[:, None]
+        by_lens[:, :, :2] += (outwards * (slopes * np.cos(angles) - around))[:, :, None] * out
+        by_lens[:, :, 2] = -outwards * (slopes * sines)
+        return by_lens
 
     def magnifications(self, pixels: Array) -> Array:
         """(5, N): likewise, of the logarithm of the angle that a pixel spans."""
@@ -64,7 +79,8 @@ class Warp(NamedTuple):
         # The warp stretches by these along a circle and along its radius, and the model goes on.
         around, outwards = 1.0 + q * (k1 + q * k2), 1.0 + q * (3.0 * k1 + 5.0 * q * k2)
         radii_px = np.sqrt(q * self._corner_squared) * gain[:, 0]
-        model = np.interp(radii_px, *_span_growth(self.camera))
+        profile = _profile(self.camera)
+        model = np.interp(radii_px, profile.radii_px, profile.span_growth)
         by_radial = 0.5 * (1.0 / around + np.array([[3.0], [5.0]]) / outwards) + model / around
         by_squared = (0.5 + model) * (k1 + 2.0 * k2 * q) / around + 0.5 * (
             3.0 * k1 + 10.0 * k2 * q
@@ -94,15 +110,16 @@ class Warp(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def _span_growth(camera: Camera) -> tuple[Array, Array]:
-    """Radii in pixels, and there the slope of a pixel's angle against the radius, in logarithms."""
-    radii_px = np.linspace(0.02, 1.0, 50) * np.hypot(camera.width, camera.height)
-    rays = camera.unproject(np.column_stack([camera.cx + radii_px, np.full(50, camera.cy)]))
-    angles = np.arccos(rays[np.isfinite(rays[:, 2]), 2])
-    radii_px = radii_px[: len(angles)]
-    areas = np.abs(np.gradient(angles, radii_px, edge_order=2)) * np.sin(angles) / radii_px
-    slopes = 0.5 * radii_px * np.gradient(np.log(areas), radii_px, edge_order=2)
-    return np.append(0.0, radii_px), np.append(0.0, slopes)
+def _profile(camera: Camera) -> _Profile:
+    radii_px = np.linspace(0.0, np.hypot(camera.width, camera.height), 400)[1:]
+    rays = camera.unproject(np.column_stack([camera.cx + radii_px, 0.0 * radii_px + camera.cy]))
+    rays = rays[np.isfinite(rays[:, 2])]
+    angles, radii_px = np.arctan2(np.hypot(*rays.T[:2]), rays[:, 2]), radii_px[: len(rays)]
+    slopes = np.abs(np.gradient(angles, radii_px, edge_order=2))
+    areas = slopes * np.sin(angles) / radii_px
+    growth = 0.5 * radii_px * np.gradient(np.log(areas), radii_px, edge_order=2)
+    at_centre = (0.0, 0.0, slopes[0], 0.0)
+    return _Profile(*map(np.append, at_centre, (radii_px, angles, slopes, growth)))
 
 
 def _with_fitted_radial(camera: Camera, rays: Array, pixels: Array) -> Camera:

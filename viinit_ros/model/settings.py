@@ -42,7 +42,7 @@ class Settings:
         "arithmetic_average", "Closed form of the first gyro bias.", choices=GYRO_BIAS_FORMS
     )
     max_velocity_error_m_s: float = described(
-        _DefaultNumber(0.075),
+        _DefaultNumber(0.08),
         "Wait until the predicted RMS velocity error is below this.",
         range=(0.001, 10.0),
     )
