@@ -15,6 +15,7 @@ from viinit_ros.core.paper_method import PAPER_WARNING
 from viinit_ros.diagnosis.input_causes import with_input_faults
 from viinit_ros.diagnosis.monitor import Monitor
 from viinit_ros.errors import InputError
+from viinit_ros.estimation.frames import Frame
 from viinit_ros.imu.buffer import ImuSegment
 from viinit_ros.learned import learned_calibration
 from viinit_ros.model.seed import Seed

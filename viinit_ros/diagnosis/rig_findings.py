@@ -243,10 +243,8 @@ def rig_findings(rig: Rig, faults: Mapping[str, Fault]) -> list[Finding]:
     for name in names:
         finding = _WRITERS[name](writer)
         if rival := faults[name].rival:
-            doubt = (
-                f"Either {PART_WORDS[name][0]} or {PART_WORDS[rival][0]} is at fault; {PART_WORDS[name][1]} "
-                "would decide. If the first: "
-            )
+            (first, motion), second = PART_WORDS[name], PART_WORDS[rival][0]
+            doubt = f"Either {first} or {second} is at fault; {motion} would decide. If the first: "
             finding = replace(finding, message=doubt + finding.message)
         findings[finding.code] = finding
     return list(findings.values())
