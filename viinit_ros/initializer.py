@@ -123,13 +123,8 @@ class Initializer:
     def add_image(self, stamp_ns: int, image: Array) -> Seed | None:
         """An 8-bit grey image, as the camera gave it. Returns a seed when there is a new one."""
         _check_grey(image)
-        if fault := size_fault(image, self._calibration.camera):
-            self.report(Finding("image_size", f"The images {fault}"))
-            return None
-        if not self._image_filter.wants(_stamp(stamp_ns)):
-            return None
         # The caller may reuse its buffer while the image waits.
-        return self._add_view(_stamp(stamp_ns), ImageView(image.copy()))
+        return self._add_image(_stamp(stamp_ns), image.copy)
 
     def add_second_image(self, stamp_ns: int, image: Array) -> Seed | None:
         """The second camera's, before or after its partner. Ignored without `Settings.stereo`."""
@@ -156,18 +151,25 @@ class Initializer:
             return self.add_tracks(*sample)
         if isinstance(sample, SecondImageSample):
             return self._add_second(*sample)
-        if not self._image_filter.wants(_stamp(sample.stamp_ns)):
-            return None
-        try:
-            image = sample.load()
-        except InputError as error:
-            self.report(Finding("bad_image", str(error)))
-            return None
-        return self.add_image(sample.stamp_ns, image)
+        return self._add_image(_stamp(sample.stamp_ns), sample.load)
 
     def report(self, finding: Finding) -> None:
         """Show a fault that the caller saw in `status`, for the next seconds of data."""
         self._findings.report(finding)
+
+    def _add_image(self, stamp_ns: int, load: Callable[[], Array]) -> Seed | None:
+        if not self._image_filter.wants(stamp_ns):
+            return None
+        try:
+            image = load()
+        except InputError as error:
+            self.report(Finding("bad_image", str(error)))
+            return None
+        _check_grey(image)
+        if fault := size_fault(image, self._calibration.camera):
+            self.report(Finding("image_size", f"The images {fault}"))
+            return None
+        return self._add_view(stamp_ns, ImageView(image))
 
     def _add_view(self, stamp_ns: int, view: View) -> Seed | None:
         if self._image_zeros.rejects(stamp_ns):

@@ -55,7 +55,7 @@ def are_same(one: View, other: View) -> bool:
     if one.image is None or other.image is None:
         return False
     rows = one.image[::16]
-    return np.array_equal(rows, other.image[::16]) and bool(rows.min() < rows.max())
+    return rows.tobytes() == other.image[::16].tobytes() and bool(rows.min() < rows.max())
 
 
 def size_fault(image: Array, camera: Camera) -> str | None:
