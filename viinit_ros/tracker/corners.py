@@ -7,7 +7,7 @@ from viinit_ros.arrays import Array
 from viinit_ros.tracker.pyramid import Pyramid
 
 BORDER_PX = 8
-_PEAKS_PER_CORNER = 2.0  # room for this many, so that only the better ones are taken
+_PEAKS_PER_CORNER = 3.0  # room for this many, so that only the better ones are taken
 _MIN_QUALITY = 3e-4  # of the strongest response
 # White noise of one grey level peaks at about a third of this response.
 _RESPONSE_PER_NOISE_VARIANCE = 1e-5
