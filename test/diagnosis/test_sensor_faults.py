@@ -169,6 +169,13 @@ def test_vibration_counts_by_the_rate(rate_hz, size_m_s2, is_fault):
     assert [finding.code for finding in findings] == ["imu_vibration"] * is_fault
 
 
+def test_repeated_readings_do_not_hide_a_low_rate():
+    times_s = np.arange(100) / 100
+    readings = np.repeat(np.random.default_rng(0).normal(size=(50, 6)), 2, axis=0)
+    (finding,) = check_imu(times_s * 0.5e9, readings, True)
+    assert finding.code == "imu_vibration" and "99 new readings" in finding.message
+
+
 def test_vibration_replaces_the_advice_to_move_but_not_to_add_light():
     vibration = (Finding("imu_vibration", "It shakes."),)
     waiting = Status(stage=Stage.FULL_TEST, code="constant_velocity", reason="Move.")

@@ -88,7 +88,11 @@ def _clipped(readings: Array, steps: Array) -> Finding | None:
 
 def _vibration(steps: Array, rate_hz: float) -> Finding | None:
     """From the median second difference, which neither motion nor a knock moves."""
-    bends = steps[1:, 3:] - steps[:-1, 3:]
+    fresh = steps[steps[:, 3:].any(1), 3:]  # a reading that is repeated adds nothing to the rate
+    if len(fresh) < 10:
+        return None
+    rate_hz *= len(fresh) / len(steps)
+    bends = fresh[1:] - fresh[:-1]
     squares = np.sort((bends * bends).sum(1))
     size_m_s2 = (squares[len(squares) // 2] / (6.0 * 2.37)) ** 0.5
     if rate_hz < _UNDERSAMPLED_HZ:
@@ -99,6 +103,6 @@ def _vibration(steps: Array, rate_hz: float) -> Finding | None:
         return None
     return Finding(
         "imu_vibration",
-        f"The IMU vibrates by about {size_m_s2:.1f} m/s^2, which at {rate_hz:.0f} Hz it cannot "
-        f"tell from motion. {fix} low-pass filter, or mount it on dampers.",
+        f"The IMU vibrates by about {size_m_s2:.1f} m/s^2, which with {rate_hz:.0f} new readings "
+        f"a second it cannot tell from motion. {fix} low-pass filter, or mount it on dampers.",
     )

@@ -24,8 +24,8 @@ _MIN_COUNT = 6  # fewer may lie on the turn's axis
 _CONFIRMED_S = 0.35  # of staying fixed, before it is named
 _SPOILING_SHARE = 0.15  # the solve would not reject so many as outliers
 # Where this share of the others has a fixed nearest neighbour, a pattern lies over the scene and
-# pulls at every track.
-_MINGLED_SHARE, _PATTERN_LIFETIME_S = 0.25, 1.5
+# pulls at every track. So it does if turn after turn finds more.
+_MINGLED_SHARE, _PATTERN_TURNS, _PATTERN_LIFETIME_S = 0.25, 3, 1.5
 _TRACK = np.dtype(
     [
         ("id", np.int64),
@@ -53,7 +53,7 @@ class FixedFeatures:
         self.spoils_window = False  # the last image showed that many earlier features were fixed
         self._px_per_rad, self._scale, self._findings = px_per_rad / scale, scale, findings
         self._tracks = np.zeros(0, _TRACK)
-        self._next_id = 0
+        self._next_id = self._fruitful_turns = 0
         self._time_s = 0.0
         self._path = [(0.0, 0.0, 0.0, 0.0)]  # over the span: time, and the gyro's summed turn
 
@@ -116,6 +116,7 @@ class FixedFeatures:
         moved_px = np.sort(tracks["moved_px"][judged & (tracks["shown_id"] >= 0)])
         seen_px = moved_px[-_MIN_COUNT] if len(moved_px) >= _MIN_COUNT else 0.0
         if not self.count and len(moved_px) >= _MIN_COUNT and moved_px[_MIN_COUNT - 1] > _FREED_PX:
+            self._fruitful_turns = 0
             return True
         if seen_px > _MIN_TURN_PX:
             turn_rad, least_rad = max(self._turns_rad(0.0)), _MIN_TURN_RAD
@@ -127,6 +128,8 @@ class FixedFeatures:
             return False
         still = judged & (tracks["moved_px"] < min(_STILL_SHARE * turn_px, _MAX_STILL_PX))
         shown = tracks["shown_id"] >= 0
+        change = 1 if np.count_nonzero(still & shown) >= _MIN_COUNT else -1
+        self._fruitful_turns = min(max(self._fruitful_turns + change, 0), _PATTERN_TURNS + 1)
         if np.count_nonzero(still | ~shown) >= _MIN_COUNT:
             share = (still & shown).sum() / max(int(shown.sum()), 1)
             self.spoils_window = share > _SPOILING_SHARE
@@ -148,7 +151,7 @@ class FixedFeatures:
 
     def _covers_scene(self, pixels: Array) -> bool:
         shown = self._tracks["shown_id"] >= 0
-        if np.count_nonzero(shown) < MIN_FEATURES:
+        if np.count_nonzero(shown) < MIN_FEATURES or self._fruitful_turns >= _PATTERN_TURNS:
             return True
         distances = (pixels * pixels).sum(1) - 2.0 * pixels[shown] @ pixels.T
         neighbours = np.argpartition(distances, 1)[:, 1]  # the nearest is each one itself
