@@ -56,7 +56,8 @@ class Inbox:
         self._depth, self._on_message, self._raw = depth, on_message, raw
         self._subscription: Any = None
         self._delivered: list[Any] = []
-        self._latched, self._was_published, self._heard_s = latched, False, 0.0
+        self._latched, self._was_published = latched, False
+        self._heard_s: float | None = None
         self.name = node.resolve_topic_name(topic)
 
     def follow(self) -> None:
@@ -78,7 +79,7 @@ class Inbox:
         if self._latched and volatile not in {p.qos_profile.durability for p in publishers}:
             qos.durability = DurabilityPolicy.TRANSIENT_LOCAL if publishers else volatile
         if not current:
-            self._heard_s = time.monotonic()
+            self._heard_s = None
         elif (current.msg_type, current.qos_profile) == (kind, qos):
             return
         unread = self.take()
@@ -117,6 +118,8 @@ class Inbox:
         return {bytes(publisher.endpoint_gid) for publisher in self._publishers()}
 
     def silence(self, timeout_s: float) -> Finding | None:
+        if self._heard_s is None:  # counted from the first look, and not from a slow start-up
+            self._heard_s = time.monotonic()
         if not self._subscription or time.monotonic() - self._heard_s < timeout_s:
             return None
         kinds = " or ".join(kind.__name__ for kind in self._types.values())
@@ -134,8 +137,7 @@ class Inbox:
             if name != self.name
             and self._types.keys() & set(types)
             and any(
-                (p.node_namespace, p.node_name)
-                != (self._node.get_namespace(), self._node.get_name())
+                p.node_name != self._node.get_name()  # no robot's track image
                 for p in self._node.get_publishers_info_by_topic(name)
             )
         )

@@ -21,6 +21,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
+from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.metrics import score
 from viinit_ros.io.recording import open_recording
@@ -72,8 +73,13 @@ def main() -> int:
             if "held" in parts:
                 print("\n| share of a core | seeds | first image to seed: mean, longest |", end="")
                 print(" images skipped | largest errors |\n|---|---|---|---|---|")
+                waits_s = []
                 for share in (1.0, args.cpu_share):
-                    print(f"| {share:g} | {_held(samples, calibration, args.recording, share)} |")
+                    row, each_s = _held(samples, calibration, args.recording, share)
+                    print(f"| {share:g} | {row} |")
+                    waits_s.append(each_s)
+                ratios = " ".join(f"{ratio:.1f}" for ratio in waits_s[1] / waits_s[0])
+                print(f"\nEach attempt's wait, held over free: {ratios}")
             if "latched" in parts:
                 print("\n| latched | CPU |\n|---|---|")
                 print(f"| wall time | {_latched(samples, calibration, False):.1%} |")
@@ -184,7 +190,9 @@ def _start_up_s(calibration: str) -> list[tuple[float, float]]:
     return times
 
 
-def _held(samples: list[Sample], calibration: str, recording: str, share: float) -> str:
+def _held(
+    samples: list[Sample], calibration: str, recording: str, share: float
+) -> tuple[str, Array]:
     """An attempt from each second of the recording, timed as a subscriber waits for it."""
     first_ns = next(sample.stamp_ns for sample in samples if isinstance(sample, ImageSample))
     waits_s, seeds = [], []
@@ -196,25 +204,26 @@ def _held(samples: list[Sample], calibration: str, recording: str, share: float)
             client.wait(player.has_subscribers, 60.0)
             client.wait(lambda: False, 0.5)
             client.seeds.clear()
-            if wait_s := _wait_s(client, player, samples, first_ns + start_s * 10**9):
-                waits_s.append(wait_s)
+            waits_s.append(_wait_s(client, player, samples, first_ns + start_s * 10**9))
+            if np.isfinite(waits_s[-1]):
                 seeds.append(seed_from_message(client.seeds[0]))
     counts = {pair.key: int(pair.value) for pair in client.statuses[-1].extras}
     if not seeds:
-        return "none | | |"
+        return "none | | |", np.array(waits_s)
     errors = "no truth"
     with suppress(InputError):
         truth = load_truth(recording)
         scores = [score(seed, truth) for seed in seeds]
         velocity_m_s, tilt_deg = np.max([(s.velocity_m_s, s.gravity_deg) for s in scores], axis=0)
         errors = f"{velocity_m_s:.3f} m/s, {tilt_deg:.2f} deg"
-    return (
-        f"{len(seeds)} of {len(_HELD_STARTS_S)} | {np.mean(waits_s):.2f} s, {max(waits_s):.2f} s | "
-        f"{counts['skipped_images']} of {counts['images']} | {errors}"
+    row = (
+        f"{len(seeds)} of {len(waits_s)} | {np.nanmean(waits_s):.2f} s, {np.nanmax(waits_s):.2f} s"
+        f" | {counts['skipped_images']} of {counts['images']} | {errors}"
     )
+    return row, np.array(waits_s)
 
 
-def _wait_s(client: Client, player: Player, samples: list[Sample], start_ns: int) -> float | None:
+def _wait_s(client: Client, player: Player, samples: list[Sample], start_ns: int) -> float:
     later = [sample for sample in samples if sample.stamp_ns >= start_ns]
     end_ns = start_ns + _HELD_TIMEOUT_S * 1e9
     played = takewhile(lambda sample: not client.seeds and sample.stamp_ns < end_ns, later)
@@ -224,7 +233,7 @@ def _wait_s(client: Client, player: Player, samples: list[Sample], start_ns: int
     has_seed = client.wait(lambda: client.seeds, _HELD_TIMEOUT_S)
     wait_s = time.monotonic() - start_s
     thread.join()
-    return wait_s if has_seed else None
+    return wait_s if has_seed else np.nan
 
 
 def _latched(samples: list[Sample], calibration: str, use_sim_time: bool) -> float:

@@ -8,7 +8,6 @@ from rclpy.duration import Duration
 from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, Image, Imu
 
-from viinit_ros.attempts import attempt_starts_ns
 from viinit_ros.errors import InputError
 from viinit_ros.ros.middleware import resend_quickly
 from viinit_ros.ros.outputs import LATCHED
@@ -92,7 +91,6 @@ def _play(node: Node) -> None:
     calibration = load_rig(parameters, parameters.stereo)
     topics = sensor_topics(node, parameters, calibration, parameters.stereo)
     recording = open_for(parameters.bag, parameters, calibration, parameters.stereo)
-    start_ns = attempt_starts_ns(recording, parameters.start_s)[0]
     player = Player(node, topics.image, topics.imu, topics.accel, topics.second_image)
     log, names = node.get_logger(), [publisher.topic_name for publisher in player.publishers]
     info_topics = topics.camera_info, topics.second_camera_info
@@ -101,6 +99,10 @@ def _play(node: Node) -> None:
             node.create_publisher(CameraInfo, topic, LATCHED).publish(info_message(info))
         elif topic:
             log.warning(f"{parameters.bag} holds no CameraInfo to play on {topic}.")
+    # SciPy and a bag's index take a while, in which the node would ask for a driver.
+    from viinit_ros.attempts import attempt_starts_ns
+
+    start_ns = attempt_starts_ns(recording, parameters.start_s)[0]
     log.info(f"Waiting for subscribers to {', '.join(names[:-1])} and {names[-1]}.")
     while not player.has_subscribers():
         if not _sleep_until(time.monotonic() + 0.05):
