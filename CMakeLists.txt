@@ -56,3 +56,8 @@ install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_N
   PATTERN "__pycache__" EXCLUDE
   PATTERN "*.pyc" EXCLUDE
 )
+# Or else a read-only installation compiles its sources at every start.
+if(NOT AMENT_CMAKE_SYMLINK_INSTALL)
+  install(CODE "execute_process(COMMAND \"${Python3_EXECUTABLE}\" -m compileall -q -f
+    \"${CMAKE_INSTALL_PREFIX}/${PYTHON_INSTALL_DIR}/${PROJECT_NAME}\")")
+endif()

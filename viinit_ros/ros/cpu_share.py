@@ -22,15 +22,19 @@ def held_to(pid: int, share: float) -> Iterator[None]:
     is_over = threading.Event()
 
     def hold() -> None:
-        credit_s, then_s, used_s = 0.0, time.monotonic(), cpu_s(pid)
+        start_s, start_cpu_s, forfeit_s, most_s = time.monotonic(), cpu_s(pid), 0.0, _SAVED_S
+
+        def credit_s() -> float:
+            return share * (time.monotonic() - start_s) - (cpu_s(pid) - start_cpu_s) - forfeit_s
+
         while not is_over.wait(_STEP_S):
-            now_s, total_s = time.monotonic(), cpu_s(pid)
-            credit_s = min(credit_s + share * (now_s - then_s) - (total_s - used_s), _SAVED_S)
-            then_s, used_s = now_s, total_s
-            if credit_s < 0.0:
+            forfeit_s += max(credit_s() - most_s, 0.0)
+            if (debt_s := -credit_s()) > 0.0:
                 os.kill(pid, signal.SIGSTOP)
-                is_over.wait(-credit_s / share)
+                is_over.wait(debt_s / share)
                 os.kill(pid, signal.SIGCONT)
+                most_s = credit_s()  # waking it late must not cost it its share
+            most_s = max(min(most_s, credit_s()), _SAVED_S)
 
     thread = threading.Thread(target=hold, daemon=True)
     thread.start()

@@ -71,8 +71,8 @@ def main() -> int:
                 faster = _with_imu_rate(samples, 400 / 1.5)
                 print(f"| 30 Hz, 400 Hz | {_working(faster, 1.5, calibration)} |")
             if "held" in parts:
-                print("\n| share of a core | seeds | first image to seed: mean, longest |", end="")
-                print(" images skipped | largest errors |\n|---|---|---|---|---|")
+                print("\n| share of a core | used | seeds | wait: mean, longest |", end="")
+                print(" images skipped | largest errors |\n|---|---|---|---|---|---|")
                 waits_s = []
                 for share in (1.0, args.cpu_share):
                     row, each_s = _held(samples, calibration, args.recording, share)
@@ -195,7 +195,7 @@ def _held(
 ) -> tuple[str, Array]:
     """An attempt from each second of the recording, timed as a subscriber waits for it."""
     first_ns = next(sample.stamp_ns for sample in samples if isinstance(sample, ImageSample))
-    waits_s, seeds = [], []
+    waits_s, seeds, used_s, played_s = [], [], 0.0, 0.0
     with _live(calibration, republish_rate_hz=0) as (client, player, pid), held_to(pid, share):
         reset: Any = client.node.create_client(Trigger, "viinit/reset")
         client.wait(reset.service_is_ready, 60.0)
@@ -204,12 +204,15 @@ def _held(
             client.wait(player.has_subscribers, 60.0)
             client.wait(lambda: False, 0.5)
             client.seeds.clear()
+            before_s, before_cpu_s = time.monotonic(), cpu_s(pid)
             waits_s.append(_wait_s(client, player, samples, first_ns + start_s * 10**9))
+            played_s += time.monotonic() - before_s
+            used_s += cpu_s(pid) - before_cpu_s
             if np.isfinite(waits_s[-1]):
                 seeds.append(seed_from_message(client.seeds[0]))
     counts = {pair.key: int(pair.value) for pair in client.statuses[-1].extras}
     if not seeds:
-        return "none | | |", np.array(waits_s)
+        return "| none | | |", np.array(waits_s)
     errors = "no truth"
     with suppress(InputError):
         truth = load_truth(recording)
@@ -217,8 +220,9 @@ def _held(
         velocity_m_s, tilt_deg = np.max([(s.velocity_m_s, s.gravity_deg) for s in scores], axis=0)
         errors = f"{velocity_m_s:.3f} m/s, {tilt_deg:.2f} deg"
     row = (
-        f"{len(seeds)} of {len(waits_s)} | {np.nanmean(waits_s):.2f} s, {np.nanmax(waits_s):.2f} s"
-        f" | {counts['skipped_images']} of {counts['images']} | {errors}"
+        f"{used_s / played_s:.0%} | {len(seeds)} of {len(waits_s)} | "
+        f"{np.nanmean(waits_s):.2f} s, {np.nanmax(waits_s):.2f} s | "
+        f"{counts['skipped_images']} of {counts['images']} | {errors}"
     )
     return row, np.array(waits_s)
 

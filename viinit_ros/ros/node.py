@@ -39,8 +39,8 @@ class InitializerNode:
         self._parameters, self._settings = declare(node, NodeParameters, Settings)
         self._files = SavedFiles(self._parameters)
         self._sensors = Sensors(node, self._parameters, self._settings.stereo, self._work)
-        self._outputs, self._terminal = Outputs(node, self._parameters), Terminal(node)
         self._listen()
+        self._outputs, self._terminal = Outputs(node, self._parameters), Terminal(node)
         # SciPy is half of the start-up. Meanwhile DDS finds the sensors and queues their data.
         self._new_initializer = import_module("viinit_ros.initializer").Initializer
         self._initializer: Initializer | None = None
