@@ -2,8 +2,7 @@
 
 import cv2
 import numpy as np
-from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+import pytest
 from scipy.spatial.transform import Rotation
 
 from viinit_ros.samples import ImuSample, SecondImageSample
@@ -28,6 +27,10 @@ def write_bag(
 
     `once` maps topics to what they hold from the start: `camera_info(...)` or `transforms(...)`.
     """
+    pytest.importorskip("rosbags", reason="rosbags is not installed")
+    from rosbags import rosbag1, rosbag2
+    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
     is_ros1 = kind == "ros1"
     store = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.ROS2_HUMBLE)
     if TF_TYPE not in store.types:
