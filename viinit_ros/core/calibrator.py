@@ -5,6 +5,7 @@ brought near by a fit of the camera's turns to the gyro's.
 """
 
 import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,14 @@ from scipy.spatial.transform import Rotation
 from viinit_ros.diagnosis.accel_axes import AxesSearch
 from viinit_ros.diagnosis.bias_findings import bias_findings
 from viinit_ros.diagnosis.gyro_findings import MAX_UNEXPLAINED, gyro_findings
-from viinit_ros.diagnosis.rig_findings import is_notable, rig_findings
+from viinit_ros.diagnosis.rig_findings import (
+    MIRRORED,
+    STABILIZED,
+    is_mirrored,
+    is_named,
+    is_notable,
+    rig_findings,
+)
 from viinit_ros.diagnosis.rotation_fit import RotationFit
 from viinit_ros.diagnosis.turns import TurnWatch
 from viinit_ros.estimation import acceptance
@@ -21,7 +29,7 @@ from viinit_ros.estimation.belief import Belief
 from viinit_ros.estimation.bias_prior import BiasPosterior, BiasPrior
 from viinit_ros.estimation.memory import Memory
 from viinit_ros.estimation.mixture import Gaussian
-from viinit_ros.estimation.observed import Correction, scalar
+from viinit_ros.estimation.observed import LENS_PARTS, Correction, scalar
 from viinit_ros.estimation.parts import BY_NAME
 from viinit_ros.estimation.review import Review, review
 from viinit_ros.estimation.solution import Solution
@@ -35,11 +43,14 @@ from viinit_ros.model.status import Finding
 
 _NEVER_NS = -(1 << 62)
 _REVIEW_EVERY_NS, _URGENT_REVIEW_EVERY_NS = 1_500_000_000, 190_000_000
+_WARY_REVIEW_EVERY_NS, _ODD_MISFIT, _ODD_SURPRISE = 500_000_000, 2.5, 6.0
 _SUSPICION_NS, _OBJECT_MEMORY_NS, _AXES_EVERY_NS = 1_000_000_000, 11_000_000_000, 2_000_000_000
 # The linear solve converges from this near, and a fit must be surer than the second to be used.
-_REACH_RAD, _REACH_S = math.radians(8.0), 0.015
+_REACH_RAD, _REACH_S, _REACH_LOG_SCALE = math.radians(8.0), 0.015, 0.5
 _MAX_FIT_SIGMA_RAD, _MAX_FIT_SIGMA_S = math.radians(12.0), 0.02
 _MAX_SETTLED_SIGMAS = 1.0
+_STABILIZER_LAG_S = 0.06  # the most that a stabilizer passes for
+_STABILIZER_VOTES = (3, 6)  # of the last reviews
 _MIN_EXPLAINED = 0.25  # a review that leaves no more than this of a misfit is on the right way
 # A fault leaves a short window less to check by. Those of timing leave the geometry as it was.
 _TIMING, _MIN_TIMING_WINDOW_S = frozenset({"time_offset", "readout", "gyro_filter"}), 0.6
@@ -59,7 +70,9 @@ class Calibrator:
         self._start: Correction = {}  # from the fit of the turns
         self._fit: RotationFit | None = None
         self._axes: AxesSearch | None = None
-        self._has_rested = False
+        self._has_rested = self._has_fitted = False
+        # No model follows a real stabilizer closely, so its reviews rarely settle. They vote.
+        self._stabilized: deque[bool] = deque(maxlen=_STABILIZER_VOTES[1])
         self._reviewed_ns = self._disagreed_ns = self._object_ns = self._axes_ns = _NEVER_NS
         # These stand until better data clears them: a fault does not end when the motion does.
         self._gross: list[Finding] = []
@@ -70,6 +83,8 @@ class Calibrator:
     @property
     def findings(self) -> list[Finding]:
         """The gravest first."""
+        if sum(self._stabilized) >= _STABILIZER_VOTES[0] and self._has_fitted and not self._gross:
+            return [STABILIZED]
         return self._gross or self._of_axes or [*self._of_rig, *self._of_biases]
 
     @property
@@ -95,12 +110,18 @@ class Calibrator:
         now_ns, disagrees = window.frames[-1].stamp_ns, acceptance.sensors_disagree(solution)
         if not disagrees:
             self._adopt(window, solution.correction)
-        is_urgent = objection in (causes.INCONSISTENT, causes.DOUBTFUL) or bool(self.faulty)
-        wait_ns = _URGENT_REVIEW_EVERY_NS if is_urgent else _REVIEW_EVERY_NS
+        if is_mirrored(solution):
+            self._of_axes = [MIRRORED]
+        wait_ns = _REVIEW_EVERY_NS
+        if objection in (causes.INCONSISTENT, causes.DOUBTFUL) or self.faulty:
+            wait_ns = _URGENT_REVIEW_EVERY_NS
+        elif solution.misfit > _ODD_MISFIT or solution.biases.surprise > _ODD_SURPRISE:
+            wait_ns = _WARY_REVIEW_EVERY_NS
         self._reviewed_ns = max(self._reviewed_ns, window.origin_ns)
         if objection and now_ns - self._reviewed_ns < wait_ns:
             return objection, None
         self._reviewed_ns, result = now_ns, review(problem, solution)
+        self._stabilized.append(is_named("stabilization", result.faults))
         if acceptance.sensors_disagree(result.broad, _MIN_EXPLAINED * solution.misfit):
             return objection or causes.INCONSISTENT, None
         faulty = self._unknown.union(
@@ -125,6 +146,8 @@ class Calibrator:
 
     def _settle(self, window: Window, result: Review) -> None:
         self.latest = result
+        if self.faulty & LENS_PARTS:
+            self._gross = [finding for finding in self._gross if finding.code != "gyro_scale"]
         self._memory.remember(
             window.frames[0].stamp_ns, window.frames[-1].stamp_ns, result.evidence()
         )
@@ -187,13 +210,15 @@ class Calibrator:
         is_good = fit.unexplained < MAX_UNEXPLAINED
         if findings or (is_good and fit.rotation_sigma_rad < _MAX_FIT_SIGMA_RAD):
             self._gross = findings
-        self._fit = None
+        self._fit, self._has_fitted = None, True
         if findings or not is_good:
             return
         start, correction = dict(self._start), window.correction
         apart_s = abs(fit.offset_s - scalar(correction, "time_offset"))
         if fit.offset_sigma_s < _MAX_FIT_SIGMA_S and apart_s > _REACH_S + 3.0 * fit.offset_sigma_s:
             start["time_offset"] = np.array([fit.offset_s])
+        if abs(math.log(fit.scale) + scalar(correction, "gyro_scale")) > _REACH_LOG_SCALE:
+            start["gyro_scale"] = np.array([-math.log(fit.scale)])
         R_now = rotations.exp(correction.get("rotation", np.zeros(3)))
         apart_rad = rotations.angle_rad(fit.correction @ R_now.T)
         if fit.rotation_sigma_rad < _MAX_FIT_SIGMA_RAD:
@@ -207,4 +232,6 @@ class Calibrator:
         self._start = window.correction = start
         self._belief = replace(self._belief, faulty=self._unknown.union(start))
         self._memory.forget()
+        if "rotation" in start or apart_s > _STABILIZER_LAG_S:
+            self._stabilized.clear()
         self._of_rig, self._of_biases, self.latest, self.has_changed = [], [], None, True

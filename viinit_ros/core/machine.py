@@ -26,7 +26,7 @@ from viinit_ros.model.status import Finding, Stage, Status
 _MIN_IMAGES = 4  # fewer leave nothing to check a solution against
 _PARALLAX_MEMORY_S = 0.5  # a move that returns to its start has still shown parallax
 _REFRESH_S = 0.2  # between seeds, with `keep_fresh`
-_TILT_PATIENCE_S = 3.0  # of motion that has not told tilt from bias
+_TILT_PATIENCE_S = 2.0  # of motion that has not told tilt from bias
 _INITIALIZED = Finding("initialized", "Initialized.")
 
 

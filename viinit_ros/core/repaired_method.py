@@ -136,7 +136,9 @@ class RepairedMethod:
         is_good = estimate.covariance[GYRO_BIAS, GYRO_BIAS].trace() < _TRUSTED_BIAS_SIGMA_RAD_S**2
         if is_good and now_ns >= self._bias_trusted_until_ns:
             self._bias_trusted_until_ns = now_ns + _TRUSTED_FOR_NS
-        if objection in (causes.TILT_UNCERTAIN, causes.PLANAR_SCENE):
+        if objection is causes.CALIBRATING:
+            self._schedule.pause(window, is_slow=False)
+        elif objection in (causes.TILT_UNCERTAIN, causes.PLANAR_SCENE):
             self._schedule.pause(window, is_slow=window.age_s() > acceptance.SHORT_S)
         elif estimate.shortfall > (1.0 if may_be_seed else _HOPELESS_SHORTFALL):
             self._schedule.expect(window, estimate.shortfall)

@@ -7,7 +7,7 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.diagnosis.axes import axes_text
 from viinit_ros.estimation.belief import Belief
-from viinit_ros.estimation.observed import camera_pose, scalar
+from viinit_ros.estimation.observed import scalar
 from viinit_ros.estimation.solver import Problem
 from viinit_ros.estimation.window import Window
 from viinit_ros.model.status import Finding
@@ -21,12 +21,6 @@ _GOOD_MISFIT, _BAD_MISFIT = 4.0, 8.0
 _RIVAL_RATIO = 2.0  # an arrangement that misfits by less than this times the best is as good
 _SPAN_NS = 1_500_000_000
 _TRIES_PER_IMAGE = 4
-_MIRRORED = Finding(
-    "image_mirrored",
-    "The image is mirrored: the scene that it shows would lie behind the camera. Turn off the "
-    "driver's mirror or flip option.",
-    blocking=True,
-)
 
 
 class AxesSearch:
@@ -58,12 +52,9 @@ class AxesSearch:
         rivals = [
             _AXES[i] for i in np.argsort(misfits) if misfits[i] <= _RIVAL_RATIO * misfits.min()
         ]
-        # A mirror is a half turn about an axis in the image, with every direction then reversed.
-        rig = self._belief.rig
-        is_half_turned = (rig.R_imu_cam.T @ camera_pose(rig, self._correction)[0])[2, 2] < -0.9
-        if is_half_turned and any(axes.trace() == -3.0 for axes in rivals):
-            return [_MIRRORED]
         more = " Others fit nearly as well: turn the rig about all axes." if len(rivals) > 1 else ""
+        if rivals[0].trace() == -3.0 and "rotation" in self._correction:
+            more += " A mirrored image would look the same."
         message = (
             "The accelerometer's axes are swapped or flipped against the gyro's: "
             f"{axes_text(rivals[0])} in place of its (x, y, z) fits the camera's motion best."

@@ -14,6 +14,7 @@ from viinit_ros.streams.synchronizer import clock_mismatch
 MAX_UNEXPLAINED = 0.1
 _CLEAR_SPREAD_RAD_S = 0.08  # well above the noise of a two-view rotation
 _MAX_MENDED_SCALE = 1.6  # nearer to one, the solve tells the gyro's scale from the lens's
+_MAX_LENS_SCALE = 3.0  # in slow turns, a wrong lens takes this much of the parallax for rotation
 
 
 def gyro_findings(fit: RotationFit, rig: Rig, may_be_object: bool) -> list[Finding]:
@@ -27,7 +28,8 @@ def gyro_findings(fit: RotationFit, rig: Rig, may_be_object: bool) -> list[Findi
         return [Finding("gyro_mismatch", message, blocking=True)]
     if 40.0 < fit.scale < 80.0:
         return [GYRO_IN_DEGREES]
-    if abs(math.log(fit.scale)) > math.log(_MAX_MENDED_SCALE):
+    is_clear = fit.camera_spread_rad_s * min(fit.scale, 1.0) > _CLEAR_SPREAD_RAD_S
+    if abs(math.log(fit.scale)) > math.log(_MAX_MENDED_SCALE if is_clear else _MAX_LENS_SCALE):
         message = (
             f"The gyro reads {fit.scale:.2f} times the rotation that the camera sees. Check that "
             "it is in rad/s, its range setting, and the calibration's focal length."

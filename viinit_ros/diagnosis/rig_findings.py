@@ -8,9 +8,11 @@ import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.diagnosis.axes import axes_text, nearest_axes
+from viinit_ros.estimation.acceptance import MAX_MISFIT
 from viinit_ros.estimation.observed import camera_pose, lens_warp
 from viinit_ros.estimation.parts import BY_NAME
 from viinit_ros.estimation.review import Fault
+from viinit_ros.estimation.solution import Solution
 from viinit_ros.geometry import rotations
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.status import Finding
@@ -35,6 +37,18 @@ PART_WORDS = {
     "baseline": ("the stereo baseline", "moving back and forth"),
     "disparity": ("the rotation between the two cameras", "moving before near and far things"),
 }
+STABILIZED = Finding(
+    "stabilized",
+    "The images pan and tilt less than the gyro, and catch up slowly: the video is stabilized. "
+    "Turn off electronic and optical stabilization, or lock the gimbal.",
+    blocking=True,
+)
+MIRRORED = Finding(
+    "image_mirrored",
+    "The image is mirrored: the scene that it shows would lie behind the camera. Turn off the "
+    "driver's mirror or flip option.",
+    blocking=True,
+)
 
 
 class _Writer:
@@ -135,10 +149,10 @@ class _Writer:
 
     def intrinsics(self) -> Finding:
         errors = []
-        if _is_named("focal", self._faults):
+        if is_named("focal", self._faults):
             zoom = math.exp(self._value("focal"))
             errors.append(f"the focal length is {zoom:.2f} times the given one")
-        if _is_named("centre", self._faults):
+        if is_named("centre", self._faults):
             shift_px = np.linalg.norm(self._errors["centre"]) * self._rig.px_per_rad
             errors.append(f"the principal point is {shift_px:.0f} px from the given one")
         message = (
@@ -171,11 +185,7 @@ class _Writer:
         return Finding("accel_scale", message + fix)
 
     def stabilization(self) -> Finding:
-        message = (
-            "The images pan and tilt less than the gyro, and catch up slowly: the video is "
-            "stabilized. Turn off electronic and optical stabilization, or lock the gimbal."
-        )
-        return Finding("stabilized", message, blocking=True)
+        return STABILIZED
 
     def baseline(self) -> Finding:
         assert self._rig.p_cam_second is not None
@@ -221,18 +231,18 @@ def is_notable(name: str, error: Array) -> bool:
     return bool(np.linalg.norm(error) > BY_NAME[name].notable)
 
 
-def _is_named(name: str, faults: Mapping[str, Fault]) -> bool:
+def is_named(name: str, faults: Mapping[str, Fault]) -> bool:
     if name not in faults:
         return False
     (error, covariance), is_certain, _ = faults[name]
     is_sure = error @ np.linalg.solve(covariance, error) > _SIGMAS**2
-    is_physical = name != "gyro_filter" or error[0] > 0.0
+    is_physical = name not in ("gyro_filter", "stabilization") or error.sum() > 0.0
     return bool(is_certain and is_sure and is_physical and is_notable(name, error))
 
 
 def rig_findings(rig: Rig, faults: Mapping[str, Fault]) -> list[Finding]:
     """The gravest first."""
-    names = [name for name in _WRITERS if _is_named(name, faults)]
+    names = [name for name in _WRITERS if is_named(name, faults)]
     if "rotation" in faults and "rotation" not in names and _lacks_rotation(rig):
         names.append("rotation")
     if "stabilization" in names:  # its model is rough, and other parts take up what that leaves
@@ -248,6 +258,14 @@ def rig_findings(rig: Rig, faults: Mapping[str, Fault]) -> list[Finding]:
             finding = replace(finding, message=doubt + finding.message)
         findings[finding.code] = finding
     return list(findings.values())
+
+
+def is_mirrored(solution: Solution) -> bool:
+    """A mirror is a half turn about an axis in the image, with every direction then reversed."""
+    observed = solution.point.observed
+    is_half_turned = observed.rig.R_imu_cam[:, 2] @ observed.R_imu_cam[:, 2] < -0.9
+    is_reversed = solution.scale_m < -2.0 * _SIGMAS * solution.scale_sigma_m
+    return bool(is_half_turned and is_reversed and solution.misfit < MAX_MISFIT)
 
 
 def _slips(rig: Rig, R_imu_cam: Array, correction: Array) -> list[tuple[float, str, str, Array]]:

@@ -9,7 +9,7 @@ from viinit_ros.model.status import Finding
 
 # The covariance is a linearization, which says little while the scale is this uncertain.
 _MAX_SCALE_ERROR = 0.2
-_MAX_MISFIT, _MAX_RESIDUAL_PX = 9.0, 1.5
+MAX_MISFIT, _MAX_RESIDUAL_PX = 9.0, 1.5
 _MIN_DEPTH_M = 0.25
 # A short window has little redundancy: there, a fault shows as a mere doubt.
 SHORT_S, _MAX_SHORT_MISFIT, _MIN_SHORT_MIRROR_MARGIN = 1.0, 3.0, 2.0
@@ -27,7 +27,7 @@ def shortfall(solution: Solution, bounds: Bounds) -> float:
 
 def sensors_disagree(solution: Solution, tolerated_misfit: float = 0.0) -> bool:
     return (
-        solution.misfit > max(_MAX_MISFIT, tolerated_misfit)
+        solution.misfit > max(MAX_MISFIT, tolerated_misfit)
         or solution.biases.surprise > MAX_BIAS_SURPRISE
         or solution.scale_m < -4.0 * solution.scale_sigma_m
     )

@@ -13,7 +13,7 @@ MAX_BIAS_SURPRISE = 36.0  # squared Mahalanobis distance of believable biases fr
 
 # Of eight kinds of rig, four have an accelerometer bias of about 0.15 m/s^2, two of about 0.35,
 # and two of 0.9 or more. These are the sigmas per axis, and their shares.
-_ACCEL_SIGMAS, _ACCEL_SHARES = (0.085, 0.2, 0.6), (0.5, 0.25, 0.25)
+_ACCEL_SIGMAS, _ACCEL_SHARES = (0.085, 0.2, 0.7), (0.5, 0.25, 0.25)
 _WANDER_S = 400.0  # a sensor warming up
 # The usual change of a MEMS IMU's biases from one power-up to the next, and a rare one.
 _POWER_UP_SIGMAS, _RARE_POWER_UP = np.repeat([0.003, 0.03], 3), 5.0

@@ -19,10 +19,10 @@ from viinit_ros.estimation.solution import Solution
 from viinit_ros.estimation.solver import Problem
 from viinit_ros.model.seed import GRAVITY
 
-# Of a fault in any one part. One that is already suspected starts even.
+# Of a fault in any one part. As many as are already suspected start even.
 _LOG_ODDS = float(np.log(0.005))
 _MAX_MOVES = 4
-_STAY = 0.5  # in log odds, so that a tie changes nothing
+_STAY = 1.5  # in log odds, so that a tie changes nothing
 _RIVAL_SHARE = 0.02  # another explanation this likely must be named too
 _MAX_INNOCENCE = 1e-3  # the odds of no fault at all, for a part to be blamed
 
@@ -105,7 +105,8 @@ class _Judge:
         used, belief = self._lasting.prior, self._belief
         priors = Diagonal(*(values[:, used.indices] for values in self.priors(hypotheses)))
         log_odds = [
-            _LOG_ODDS * len(faulty - belief.faulty) + belief.biases.log_shares[component]
+            _LOG_ODDS * max(len(faulty) - len(belief.faulty), 0)
+            + belief.biases.log_shares[component]
             for faulty, component in hypotheses
         ]
         return under_priors(self._lasting.posterior, used.diagonal, priors, np.array(log_odds))

@@ -134,7 +134,10 @@ class Problem:
         change = step.change + moved.mean
         covariance = columns[: len(values)] + moved.covariance[: len(values), : len(values)]
         values = values + change[: len(values)]
-        sigmas = np.abs(change[: len(values)]) / np.sqrt(np.abs(covariance.diagonal()))
+        # A part has settled once it moves by less than a good calibration leaves.
+        floors = [0.0] * STATE_SIZE + [p.good_sigma for p in prior.parts for _ in range(p.size)]
+        units = np.hypot(np.sqrt(np.abs(covariance.diagonal())), floors)
+        sigmas = np.abs(change[: len(values)]) / units
 
         state = values[:STATE_SIZE]
         state[GRAVITY] *= point.observed.rig.gravity_m_s2 / (state[GRAVITY] @ state[GRAVITY]) ** 0.5
