@@ -14,7 +14,7 @@ MAX_BIAS_SURPRISE = 36.0  # squared Mahalanobis distance of believable biases fr
 # Of eight kinds of rig, four have an accelerometer bias of about 0.15 m/s^2, two of about 0.35,
 # and two of 0.9 or more. These are the sigmas per axis, and their shares.
 _ACCEL_SIGMAS, _ACCEL_SHARES = (0.085, 0.2, 0.7), (0.5, 0.25, 0.25)
-_WANDER_S = 400.0  # a sensor warming up
+_WANDER_S = 700.0  # a sensor warming up
 # The usual change of a MEMS IMU's biases from one power-up to the next, and a rare one.
 _POWER_UP_SIGMAS, _RARE_POWER_UP = np.repeat([0.003, 0.03], 3), 5.0
 _USUAL_SHARE, _RARE_SHARE = 0.85, 0.1  # the rest are stale, or of another IMU
@@ -23,7 +23,7 @@ _USUAL_SHARE, _RARE_SHARE = 0.85, 0.1  # the rest are stale, or of another IMU
 class BiasPosterior(NamedTuple):
     """The biases after some data, and what that says of the prior."""
 
-    mixed: Gaussian
+    mixed: Gaussian  # by the likeliest component, with the error expected over all
     likeliest: Diagonal  # the prior's component that fits best
     component: int  # its index
     surprise: float  # chi-square against it
@@ -52,7 +52,7 @@ class BiasPrior:
         shares = np.array((1.0,) if accel_is_set else _ACCEL_SHARES)
         # A calibration that says the bias wanders far speaks against a small one.
         wandered = rig.imu_noise.accel_random_walk * _WANDER_S**0.5
-        shares *= (np.array(sigmas) / np.maximum(sigmas, wandered)) ** 2
+        shares *= (np.array(sigmas) / np.maximum(sigmas, wandered)) ** 3
         shares, stored = shares / shares.sum(), rig.biases
         variances = np.repeat([(settings.gyro_bias_prior_sigma, s) for s in sigmas], 3, 1) ** 2
         means = np.tile(settings.gyro_bias_prior + settings.accel_bias_prior, (len(sigmas), 1))
@@ -81,7 +81,7 @@ class BiasPrior:
         best, weights, stored = int(each.log_odds.argmax()), each.weights, self._stored_count
         mean, variance = (values[best] for values in self.components)
         return BiasPosterior(
-            each.mixed(),
+            each.answering(best),
             Diagonal(mean, variance),
             best,
             float(((each.means[best] - mean) ** 2 / variance).sum()),

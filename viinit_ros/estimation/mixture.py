@@ -31,14 +31,11 @@ class Posteriors(NamedTuple):
         odds = np.exp(self.log_odds - self.log_odds.max())
         return odds / odds.sum()
 
-    def mixed(self) -> Gaussian:
-        mean = self.weights @ self.means
-        return Gaussian(mean, self.spread_about(mean))
-
-    def spread_about(self, mean: Array) -> Array:
-        """The expected squared error of answering `mean`."""
-        weights, apart = self.weights, self.means - mean
-        return (self.covariances.T @ weights).T + (apart.T * weights) @ apart
+    def answering(self, index: int) -> Gaussian:
+        """One posterior's mean, with its expected squared error over all of them."""
+        weights, apart = self.weights, self.means - self.means[index]
+        spread = (self.covariances.T @ weights).T + (apart.T * weights) @ apart
+        return Gaussian(self.means[index], spread)
 
 
 def under_priors(

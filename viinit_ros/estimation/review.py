@@ -24,6 +24,8 @@ _LOG_ODDS = float(np.log(0.005))
 _MAX_MOVES = 4
 _STAY = 1.5  # in log odds, so that a tie changes nothing
 _RIVAL_SHARE = 0.02  # another explanation this likely must be named too
+# Only the shape of the flow tells these apart, and a real lens misfits its model by such odds.
+_NEAR_TWINS, _LENS_MISFIT = ({"rotation", "centre"}, {"focal", "gyro_scale"}), 1e7
 _MAX_INNOCENCE = 1e-3  # the odds of no fault at all, for a part to be blamed
 
 
@@ -40,7 +42,7 @@ class Review:
     best: Gaussian  # over `LASTING`, if just those parts are faulty
     prior: Diagonal  # behind `best`
     biases: BiasPosterior  # likewise, under their whole mixture
-    seed: Gaussian  # the twelve states, over all explanations
+    seed: Gaussian  # the twelve states, with their error over all explanations
 
     def correction(self, belief: Belief) -> Correction:
         return {part.name: self.best.mean[LASTING[part.name]] for part in belief.free}
@@ -131,7 +133,7 @@ def review(problem: Problem, solution: Solution, belief: Belief | None = None) -
         Gaussian(best.mean[:6], best.covariance[:6, :6]),
         Diagonal(prior.mean[:6], prior.variance[:6]),
     )
-    moved = carry_over(lasting.with_state, lasting.posterior, each.mixed())
+    moved = carry_over(lasting.with_state, lasting.posterior, each.answering(0))
     mean, covariance = lasting.state.mean + moved.mean, lasting.state.covariance + moved.covariance
     mean[GRAVITY] *= belief.rig.gravity_m_s2 / np.linalg.norm(mean[GRAVITY])
     seed = Gaussian(mean[:12], 0.5 * (covariance + covariance.T)[:12, :12])
@@ -145,7 +147,8 @@ def _fault(name: str, best: Gaussian, near: list[_Hypothesis], weights: Array) -
     for (other, _), weight in zip(near, weights / weights[0], strict=True):
         if name not in other:
             new = next(iter(other - faulty), None)
-            instead[new] = instead.get(new, 0.0) + weight
+            handicap = _LENS_MISFIT if {name, new} in _NEAR_TWINS else 1.0
+            instead[new] = instead.get(new, 0.0) + handicap * weight
     is_certain, rival = (
         instead.pop(None) < _MAX_INNOCENCE,
         max(instead, key=instead.__getitem__, default=None),

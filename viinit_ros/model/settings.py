@@ -42,12 +42,12 @@ class Settings:
         "arithmetic_average", "Closed form of the first gyro bias.", choices=GYRO_BIAS_FORMS
     )
     max_velocity_error_m_s: float = described(
-        _DefaultNumber(0.08),
+        _DefaultNumber(0.09),
         "Wait until the predicted RMS velocity error is below this.",
         range=(0.001, 10.0),
     )
     max_tilt_error_deg: float = described(
-        _DefaultNumber(2.0),
+        _DefaultNumber(2.2),
         "Wait until the predicted RMS tilt error is below this.",
         range=(0.01, 45.0),
     )
