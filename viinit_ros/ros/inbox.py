@@ -75,9 +75,9 @@ class Inbox:
         lossy = ReliabilityPolicy.BEST_EFFORT
         reliability = lossy if lossy in offered else ReliabilityPolicy.RELIABLE
         qos = QoSProfile(depth=self._depth, reliability=reliability)
-        volatile = DurabilityPolicy.VOLATILE
-        if self._latched and volatile not in {p.qos_profile.durability for p in publishers}:
-            qos.durability = DurabilityPolicy.TRANSIENT_LOCAL if publishers else volatile
+        kept = DurabilityPolicy.TRANSIENT_LOCAL
+        if self._latched and kept in {p.qos_profile.durability for p in publishers}:
+            qos.durability = kept
         if not current:
             self._heard_s = None
         elif (current.msg_type, current.qos_profile) == (kind, qos):

@@ -125,8 +125,8 @@ class InitializerNode:
 
     def save_calibration(self) -> None:
         """Only with a seed: what an attempt has not confirmed must not replace a good file."""
-        if self._initializer and self._initializer.seed:
-            self._files.save_calibration(self._initializer.calibration)
+        if (initializer := self._initializer) and initializer.seed and initializer.view:
+            self._files.save_calibration(lambda: initializer.calibration, initializer.view.stamp_ns)
 
     def _tick(self) -> None:
         if self._clock_went_back() and self._outputs.seed is not None:

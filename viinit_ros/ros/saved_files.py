@@ -28,7 +28,7 @@ class SavedFiles:
             if self._seed_path and path.resolve() == user_path(self._seed_path).resolve():
                 raise InputError(f"export_path and save_calibration_path are both {path}")
         self._errors: dict[str, str] = {}  # by path, and empty after a success
-        self._saved: Calibration | None = None
+        self._saved_image_ns: int | None = None
         self._saved_s = time.monotonic()
 
     @property
@@ -47,16 +47,18 @@ class SavedFiles:
 
     def forget(self) -> None:
         self._errors.clear()
+        self._saved_image_ns = None
 
     def save_seed(self, seed: Seed) -> None:
         if self._seed_path:
             self._write(self._seed_path, lambda path: write_seed(seed, path))
 
-    def save_calibration(self, calibration: Calibration) -> None:
-        if self._calibration_path and calibration is not self._saved:
+    def save_calibration(self, calibration: Callable[[], Calibration], image_ns: int) -> None:
+        """Unless it was saved at the same image, since when nothing can have been learned."""
+        if self._calibration_path and image_ns != self._saved_image_ns:
             self._saved_s = time.monotonic()
-            if self._write(self._calibration_path, lambda p: write_calibration(calibration, p)):
-                self._saved = calibration
+            if self._write(self._calibration_path, lambda p: write_calibration(calibration(), p)):
+                self._saved_image_ns = image_ns
 
     def _write(self, path: str, write: Callable[[str], None]) -> bool:
         try:
