@@ -60,8 +60,9 @@ def _demo(recording: str, args: argparse.Namespace) -> int:
     with (
         loopback_ros(),
         closing(Client()) as client,
-        running("viinit_node", client.namespace, listening) as node,
         running("viinit_player", client.namespace, playing) as player,
+        # It is stopped first, or else it would log the seed again as the outcome.
+        running("viinit_node", client.namespace, listening) as node,
     ):
         client.wait(lambda: client.seeds or node.poll() is not None or player.poll(), math.inf)
         client.wait(lambda: client.seeds, 0.2)  # what the node sent last has arrived, unread
