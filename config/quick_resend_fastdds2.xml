@@ -7,4 +7,10 @@
       <heartbeatPeriod><sec>0</sec><nanosec>20000000</nanosec></heartbeatPeriod>
     </times>
   </publisher>
+  <!-- A missed announcement would likewise hold up discovery for 3 s. -->
+  <participant profile_name="quick_discovery" is_default_profile="true">
+    <rtps><builtin><discovery_config>
+      <leaseAnnouncement><sec>0</sec><nanosec>200000000</nanosec></leaseAnnouncement>
+    </discovery_config></builtin></rtps>
+  </participant>
 </profiles>
