@@ -21,11 +21,10 @@ from viinit_ros.model.seed import GRAVITY, GYRO_BIAS
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding
 
-# The review that follows is a Gauss-Newton step too.
 _CONVERGED_SIGMAS, _MAX_LAST_STEP_SIGMAS = 1.0, 2.0
 _HOPELESS_SHORTFALL = 1.15  # refining would not close the gap
 _PLANAR_MARGIN = 60.0  # chi-square; noise alone separates a plane's two solutions by about 20
-_TRUSTED_BIAS_SIGMA_RAD_S, _TRUSTED_FOR_NS = 0.01, 1_000_000_000
+_TRUSTED_BIAS_SIGMA_RAD_S, _TRUSTED_FOR_NS = 0.01, 2_000_000_000
 _NEVER_NS = -(1 << 62)
 _LINEAR_BLOCK = np.ix_(LINEAR_STATES, LINEAR_STATES)
 _BAD_DATA = (causes.INCONSISTENT, causes.MOVING_OBJECT, causes.TWO_MOTIONS)
@@ -72,14 +71,10 @@ class RepairedMethod:
         """If it may not be a seed anyway, the closed form is enough."""
         problem = Problem(window, self._calibrator.belief(window))
         solution = problem.closed_form(window.gyro_bias)
+        objection: Finding | None = causes.COLLECTING
         if may_be_seed:
-            solution = self._refine(problem, solution, bounds)
+            solution, objection = self._refined(problem, solution, bounds)
         state, covariance = solution.state[:12].copy(), solution.covariance[:12, :12]
-        per_image = solution.structure.variances / np.diff(problem.keyframes)
-        residual_px = window.rig.px_per_rad * float(per_image.mean()) ** 0.5
-        objection = (
-            self._objection(solution, residual_px, bounds) if may_be_seed else causes.COLLECTING
-        )
         if objection is None and (rival := planar_rival(problem, solution)):
             rival_bias, margin = rival
             if margin < _PLANAR_MARGIN:
@@ -99,7 +94,7 @@ class RepairedMethod:
             solution.point.observed,
             # The covariance inverts the Hessian with all else marginalized: they share rho.
             condition_number(solution.lasting.state.covariance[_LINEAR_BLOCK]),
-            residual_px,
+            problem.residual_px(solution),
             solution.points_m() if self._settings.triangulate else None,
             objection or bounds.excess(state, covariance),
             max(acceptance.shortfall(solution, bounds), bounds.shortfalls(state, covariance)[0]),
@@ -107,21 +102,24 @@ class RepairedMethod:
             solution.structure.stereo is not None,
         )
 
-    def _objection(self, solution: Solution, residual_px: float, bounds: Bounds) -> Finding | None:
-        is_moving = self._max_refinements and solution.change[:6].max() > _MAX_LAST_STEP_SIGMAS
-        objection = acceptance.objection(solution, residual_px, bounds)
-        return objection or (causes.SETTLING if is_moving else None)
-
-    def _refine(self, problem: Problem, solution: Solution, bounds: Bounds) -> Solution:
+    def _refined(
+        self, problem: Problem, solution: Solution, bounds: Bounds
+    ) -> tuple[Solution, Finding | None]:
+        """Gauss-Newton steps, while they might change the verdict. The review makes one more."""
+        objection = acceptance.objection(solution, problem.residual_px(solution), bounds)
         # While the calibration is in doubt, its estimates carry on from image to image instead.
         for _ in range(min(self._max_refinements, 1 if self._calibrator.is_busy else 3)):
-            hopeless = acceptance.shortfall(solution, bounds) > _HOPELESS_SHORTFALL
-            if hopeless and not (solution.correction or acceptance.sensors_disagree(solution)):
+            is_near = solution.change[:6].max() < _MAX_LAST_STEP_SIGMAS
+            is_hopeless = acceptance.shortfall(solution, bounds) > _HOPELESS_SHORTFALL
+            is_odd = objection in (*_BAD_DATA, causes.DOUBTFUL)
+            if (is_near or is_hopeless) and not is_odd and solution.correction_change < 1.0:
                 break
             solution = problem.refine(solution)
+            objection = acceptance.objection(solution, problem.residual_px(solution), bounds)
             if max(solution.change.max(), solution.correction_change) < _CONVERGED_SIGMAS:
                 break
-        return solution
+        is_moving = self._max_refinements and solution.change[:6].max() > _MAX_LAST_STEP_SIGMAS
+        return solution, objection or (causes.SETTLING if is_moving else None)
 
     def learn(self, window: Window, estimate: Estimate, may_be_seed: bool) -> None:
         """Keep a good gyro bias, shed bad data, and plan when the next solve is worth its cost."""

@@ -1,6 +1,8 @@
 """What is known before a window, of the biases and the calibration's errors."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,7 @@ from viinit_ros.arrays import Array
 from viinit_ros.estimation.bias_prior import BiasPrior
 from viinit_ros.estimation.mixture import Diagonal, Gaussian
 from viinit_ros.estimation.observed import LENS_PARTS, Correction
-from viinit_ros.estimation.parts import LASTING, PARTS, STEREO_PARTS, Part
+from viinit_ros.estimation.parts import BY_NAME, LASTING, PARTS, STEREO_PARTS, Part
 from viinit_ros.model.rig import Rig
 
 FREE_BEYOND = 3.0  # good sigmas: a declared sigma larger than this makes a part an unknown
@@ -63,6 +65,13 @@ def declared_sigma(rig: Rig, part: Part) -> float:
     return sigma if sigma > FREE_BEYOND * part.good_sigma else part.good_sigma
 
 
+@lru_cache(maxsize=4)
+def _good_variances(rig: Rig) -> Array:
+    """Over `LASTING`."""
+    sigmas = [declared_sigma(rig, part) for part in PARTS for _ in range(part.size)]
+    return np.append(np.zeros(6), sigmas) ** 2
+
+
 @dataclass(frozen=True, eq=False)
 class Belief:
     rig: Rig
@@ -92,17 +101,17 @@ class Belief:
 
     def diagonal(self, correction: Correction) -> Diagonal:
         """Over `LASTING`. A fault's tail is heavy: its sigma is at least its present estimate."""
-        mean, variance = np.zeros((2, LASTING.size))
+        mean, variance = np.zeros(LASTING.size), _good_variances(self.rig).copy()
         mean[:6], variance[:6] = self.biases.broadest
-        for part in PARTS:
-            place, sigma = LASTING[part.name], declared_sigma(self.rig, part)
-            if self.doubts_all or part.name in self.faulty:
-                mean[place] = part.faulty_mean
-                size = np.linalg.norm(correction.get(part.name, mean[place]) - mean[place])
-                sigma = max(
-                    sigma, part.faulty_sigma, float(size), self.doubts_all * part.faulty_mean
-                )
-            variance[place] = sigma**2
+        for part in PARTS if self.doubts_all else (BY_NAME[name] for name in self.faulty):
+            place, sigma = (
+                LASTING[part.name],
+                max(part.faulty_sigma, self.doubts_all * part.faulty_mean),
+            )
+            mean[place] = part.faulty_mean
+            if part.name in correction:
+                sigma = max(sigma, math.hypot(*correction[part.name] - part.faulty_mean))
+            variance[place] = max(sigma**2, variance[place.start])
         return Diagonal(mean, variance)
 
     def prior(self, correction: Correction) -> Prior:

@@ -36,7 +36,7 @@ def mirror_margin(solution: Solution) -> float:
     absorbed = step.root @ (step.rows[0, :, :-1].T @ change)
     residuals = step.residuals(step.change)[0]
     margins = 2.0 * residuals @ change + (change**2).sum(0) - (absorbed**2).sum(0)
-    margins *= max(solution.noise.accel, 1.0)  # under the assumed noise: a flip may be the misfit
+    margins *= step.noise.accel  # under the assumed noise: a flip may be the misfit
     plausible = solution.scale_m - step.root[:, SCALE] @ absorbed > 0.0
     harmful = np.linalg.norm(mean, axis=0) > _HARMLESS_M_S2
     return float(margins[plausible & harmful].min(initial=np.inf))

@@ -28,15 +28,10 @@ class Part(Block):
     faulty_mean: float = 0.0
 
 
-def _turned(point: Point, turns: Array) -> Array:
-    """The bearings' derivatives, if each image turns by (P, M, 3) or all by (P, 1, 3)."""
-    return rotations.skew(turns) @ point.observed.tracks.bearings
-
-
 def _by_image_turns(point: Point, turns: Array, size: float = 1.0) -> Columns:
     """Turns that would move no pixel are mostly the gyro's own noise, which they would fit."""
     is_visible = size * turns.std(1).max() * point.observed.rig.px_per_rad > 0.5
-    return Columns(bearings=_turned(point, turns) if is_visible else None)
+    return Columns(turns=turns if is_visible else None)
 
 
 def _camera_velocities(point: Point) -> Array:
@@ -55,7 +50,7 @@ def _by_image_times(point: Point, delays: Array) -> Columns:
     moved = _camera_velocities(point) * delays[:, None]
     return Columns(
         accel=(moved[:-1] - moved[1:])[:, :, None],
-        bearings=_turned(point, (point.observed.rates * delays[:, None])[None]),
+        turns=(point.observed.rates * delays[:, None])[None],
     )
 
 
@@ -70,12 +65,14 @@ def _by_stamp_noise(point: Point) -> Columns:
 
 def _by_readout(point: Point) -> Columns:
     observed = point.observed
-    return Columns(bearings=_turned(point, observed.rates[None]) * observed.row_shares)
+    turned = rotations.skew(observed.rates) @ observed.tracks.bearings
+    return Columns(bearings=(turned * observed.row_shares)[None])
 
 
 def _by_rotation(point: Point) -> Columns:
     error = point.observed.correction.get("rotation", np.zeros(3))
-    return Columns(bearings=_turned(point, rotations.left_jacobian(error).T[:, None]))
+    axes = rotations.left_jacobian(error).T[:, None]
+    return Columns(turns=axes.repeat(len(point.step_biases) + 1, 1))
 
 
 def _by_translation(point: Point) -> Columns:

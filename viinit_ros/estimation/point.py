@@ -44,6 +44,7 @@ class Columns(NamedTuple):
 
     accel: Array | None = None  # (K, 3, P), of the residuals
     gyro: Array | None = None  # (K, 3, P), likewise
+    turns: Array | None = None  # (P, M, 3), of each image as a whole
     bearings: Array | None = None  # (P, M, 3, N), from which those of the flow follow
     magnifications: Array | None = None  # (P, M, N), of the logarithm of a pixel's angle
     disparities: Array | None = None  # (P, J, N), of the stereo residuals

@@ -68,7 +68,7 @@ class Solution:
     @property
     def inertial_cost(self) -> float:
         """Chi-square of the IMU, under its assumed noise, and of the biases' prior."""
-        grown = np.maximum([self.noise.accel, self.noise.gyro], 1.0)
+        grown = np.array([self.step.noise.accel, self.step.noise.gyro])
         return self.biases.surprise + float(grown @ (self.residuals**2).sum(1))
 
     def camera_path_m(self) -> Array:

@@ -33,6 +33,7 @@ from viinit_ros.model.seed import BIASES, GRAVITY, GYRO_BIAS
 
 _MIN_DRIFT_PX_PER_SQRT_S = 0.09  # no tracker is trusted beyond this
 _MIN_DISPARITY_PX = 2.0  # mean; with less, the motion gives the better start
+_MAX_CHANCE_NOISE = 1.3  # one standard deviation of a variance from 20 degrees of freedom
 _MIN_STEREO_SCALE_M = 0.05
 
 
@@ -78,6 +79,11 @@ class Problem:
         prior = belief.prior(solution.correction) if belief else self._prior
         return self._solve(self.point_after(solution), prior)
 
+    def residual_px(self, solution: Solution) -> float:
+        """The tracks' noise per image and axis."""
+        per_image = solution.structure.variances / np.diff(self.keyframes)
+        return self.observed.rig.px_per_rad * float(per_image.mean()) ** 0.5
+
     def point_after(self, solution: Solution) -> Point:
         observed, step_biases = self.observed.under(solution.correction), solution.step_biases
         flow = Flow(observed.tracks, observed.steps.rotations_at(step_biases))
@@ -107,7 +113,7 @@ class Problem:
         system = assemble(point, layout, self._noise, _prior_terms(point, values, prior))
         step = solve(system, Noise())
         noise = judge_noise(system, step)
-        if max(noise) > 1.0:  # a sensor that is noisier than assumed counts for less
+        if max(noise) > _MAX_CHANCE_NOISE:  # a sensor that is noisier than assumed counts for less
             step = solve(system, Noise(*(max(factor, 1.0) for factor in noise)))
         return self._solution(point, layout, values, prior, step, noise)
 
@@ -157,7 +163,7 @@ class Problem:
             Lasting(prior, solved, broad_state, columns[:STATE_SIZE, lasting]),
             biases,
             noise,
-            self._noise.whitening[0] / max(noise.accel, 1.0) ** 0.5,
+            self._noise.whitening[0] / step.noise.accel**0.5,
             step.residuals(change),
             sigmas[:STATE_SIZE],
             float(sigmas[STATE_SIZE:].max(initial=0.0)),

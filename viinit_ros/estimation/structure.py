@@ -217,8 +217,8 @@ def dot(a: Array, b: Array) -> Array:
 
 
 def _outer_sum(vectors: Array, weights: Array) -> Array:
-    return (vectors * weights[:, None]) @ vectors.transpose(0, 2, 1)
+    return (vectors * weights[..., None, :]) @ vectors.transpose(0, 2, 1)
 
 
 def projector_sum(directions: Array, weights: Array) -> Array:
-    return weights.sum(1)[:, None, None] * rotations.IDENTITY - _outer_sum(directions, weights)
+    return weights.sum(-1)[..., None, None] * rotations.IDENTITY - _outer_sum(directions, weights)

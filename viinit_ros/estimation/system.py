@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.estimation.point import SCALE, Point
+from viinit_ros.estimation.point import SCALE, Columns, Point
 from viinit_ros.estimation.unknowns import Layout
-from viinit_ros.estimation.visual import VisualSystem, flow_derivatives, linearize
+from viinit_ros.estimation.visual import VisualSystem, as_step_changes, flow_derivatives, linearize
 from viinit_ros.geometry.linear_algebra import inverse_root
 from viinit_ros.imu.noise import StepNoise
 from viinit_ros.model.seed import GYRO_BIAS, VELOCITY
@@ -26,7 +26,6 @@ class Terms(NamedTuple):
 class System(NamedTuple):
     imu_rows: Array  # (2, 3K, unknowns + 1): accelerometer and gyro, whitened; residuals last
     visual: VisualSystem
-    visible: Array  # the indices of the unknowns that `visual` is over
     prior: Terms
     gauge: Array  # a direction that no data can tell, and that is held
 
@@ -44,6 +43,8 @@ class Step(NamedTuple):
     root: Array  # W, with W' W the covariance
     rows: Array  # as `System.imu_rows`, under the noise that it was solved with
 
+    noise: Noise
+
     def residuals(self, change: Array) -> Array:
         """(2, 3K), whitened."""
         return self.rows[:, :, :-1] @ change + self.rows[:, :, -1]
@@ -54,44 +55,51 @@ class Step(NamedTuple):
 
 
 def assemble(point: Point, layout: Layout, noise: StepNoise, prior: Terms) -> System:
-    count, structure = len(point.step_biases), point.structure
+    count = len(point.step_biases)
+    columns = [(layout[block.name], block.jacobian(point)) for block in layout.blocks]
     rows = np.zeros((2, count, 3, layout.size + 1))
-    by_bearings, magnified, by_disparity = [], [], []
-    of_bearings: list[int] = []
-    of_disparity: list[int] = []
-    for block in layout.blocks:
-        columns, place = block.jacobian(point), layout[block.name]
-        if columns.accel is not None:
-            rows[0, :, :, place] = columns.accel
-        if columns.gyro is not None:
-            rows[1, :, :, place] = columns.gyro
-        if columns.bearings is not None:
-            by_bearings.append(columns.bearings)
-            if columns.magnifications is not None:
-                magnified.append((len(of_bearings), columns.magnifications))
-            of_bearings += range(place.start, place.stop)
-        if columns.disparities is not None:
-            by_disparity.append(columns.disparities)
-            of_disparity += range(place.start, place.stop)
+    for place, own in columns:
+        if own.accel is not None:
+            rows[0, :, :, place] = own.accel
+        if own.gyro is not None:
+            rows[1, :, :, place] = own.gyro
     rows[0, :, :, -1], rows[1, :, :, -1] = point.accel_residuals_m(), point.gyro_residuals_rad_s()
-
-    further = of_bearings + of_disparity
-    flow, disparity = np.zeros((len(further), *structure.residuals.shape)), None
-    if by_bearings:
-        flow[: len(of_bearings)] = flow_derivatives(structure, np.concatenate(by_bearings))
-    # The tracker errs in pixels. Else a lens that shrinks its errors would seem to fit better.
-    for first, logs in magnified:
-        flow[first : first + len(logs)] -= logs[:, 1:, None] * structure.residuals
-    if structure.stereo:
-        unmoved = np.zeros((len(of_bearings), *structure.stereo.weights.shape))
-        disparity = np.concatenate([unmoved, *by_disparity])
     return System(
         noise.whitening @ rows.reshape(2, 3 * count, -1),
-        linearize(structure, point.turn_by_bias, flow, disparity),
-        np.array([*further, *range(layout["step_biases"].start, layout.size)]),
+        _visual_terms(point, layout, columns),
         prior,
         _gauge(point, layout),
     )
+
+
+def _visual_terms(
+    point: Point, layout: Layout, columns: list[tuple[slice, Columns]]
+) -> VisualSystem:
+    """Over all unknowns."""
+    structure, stereo, size = point.structure, point.structure.stereo, layout.size
+    own = [(p, c) for p, c in columns if c.bearings is not None or c.disparities is not None]
+    further = [index for place, _ in own for index in range(place.start, place.stop)]
+    by_flow = np.zeros((len(further), *structure.residuals.shape))
+    by_disparity = np.zeros((len(further), *stereo.weights.shape)) if stereo else None
+    for place, c in own:
+        rows = slice(further.index(place.start), further.index(place.stop - 1) + 1)
+        if c.bearings is not None:
+            by_flow[rows] = flow_derivatives(structure, c.bearings)
+        # The tracker errs in pixels. Else a lens that shrinks its errors would seem to fit better.
+        if c.magnifications is not None:
+            by_flow[rows] -= c.magnifications[:, 1:, None] * structure.residuals
+        if c.disparities is not None and by_disparity is not None:
+            by_disparity[rows] = c.disparities
+    visual = linearize(structure, point.turn_by_bias, by_flow, by_disparity)
+
+    steps = np.arange(layout["step_biases"].start, size)
+    spread = np.zeros((len(visual.hessian), size))  # from all unknowns to the visual system's
+    spread[np.arange(len(spread)), np.append(further, steps).astype(int)] = 1.0
+    if turning := [(place, c.turns) for place, c in columns if c.turns is not None]:
+        indices = [index for place, _ in turning for index in range(place.start, place.stop)]
+        turns = np.concatenate([turns for _, turns in turning])
+        spread[len(further) :, indices] = as_step_changes(structure, point.turn_by_bias, turns)
+    return VisualSystem(spread.T @ visual.hessian @ spread, spread.T @ visual.feature_gradients)
 
 
 def _gauge(point: Point, layout: Layout) -> Array:
@@ -112,19 +120,18 @@ def solve(system: System, noise: Noise) -> Step:
     rows = system.imu_rows / np.sqrt([[[noise.accel]], [[noise.gyro]]])
     stacked = rows.reshape(-1, rows.shape[2])
     normal = stacked.T @ stacked
-    hessian, gradient, visible = normal[:-1, :-1], normal[:-1, -1], system.visible
+    hessian = normal[:-1, :-1] + system.visual.hessian / noise.images
+    gradient = normal[:-1, -1] + system.visual.feature_gradients.sum(1) / noise.images
     first = len(system.prior.gradient)
     hessian[:first, :first] += system.prior.hessian
     gradient[:first] += system.prior.gradient
-    hessian[visible[:, None], visible] += system.visual.hessian / noise.images
-    gradient[visible] += system.visual.feature_gradients.sum(1) / noise.images
     stiffness = 1e4 * (1.0 + hessian.diagonal() @ (system.gauge != 0.0))
     hessian += (stiffness * system.gauge)[:, None] * system.gauge
     root = inverse_root(hessian)
     change = -(root @ gradient) @ root
     if not np.isfinite(change).all():
         raise np.linalg.LinAlgError("the window's system is singular")
-    return Step(change, root, rows)
+    return Step(change, root, rows, noise)
 
 
 def judge_noise(system: System, step: Step) -> Noise:
@@ -134,7 +141,7 @@ def judge_noise(system: System, step: Step) -> Noise:
     features' own pulls on the velocity and the gyro bias with what the weights promise.
     """
     visual = system.visual
-    influence = step.root[:, _WATCHED].T @ step.root[:, system.visible]
+    influence = step.root[:, _WATCHED].T @ step.root
     scatter = influence @ visual.feature_gradients
     variances = (
         np.array([scatter * scatter]).sum(2)[0],
