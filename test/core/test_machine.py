@@ -9,6 +9,7 @@ from support.attempts import Listed, attempt, feed
 
 from viinit_ros import Camera, Initializer, Settings, Stage
 from viinit_ros.attempts import run_attempt
+from viinit_ros.estimation.bounds import Bounds
 from viinit_ros.evaluation.metrics import score
 from viinit_ros.model.seed import predicted_errors
 from viinit_ros.samples import ImuSample
@@ -170,7 +171,34 @@ def test_a_narrow_lens_needs_a_longer_window():
 
 @pytest.mark.parametrize("seed", [1, 6])
 def test_a_planes_other_solution_is_not_taken(seed):
-    # Without the test for it, these two come out 0.3 and 0.5 m/s wrong.
+    # The other solution is 0.3 and 0.5 m/s off.
     flight = simulate(motions.flight(seed), 3.0, scene=Tracks(planar=True), seed=seed)
+    result = attempt(flight)
+    assert score(result.seed, flight.truth).velocity_m_s < 0.1 and not result.findings
+
+
+def test_a_flat_scene_is_named_while_it_leaves_doubt():
+    flight = simulate(motions.flight(1), 3.0, scene=Tracks(planar=True), seed=1)
     assert "planar_scene" in {status.code for status in statuses(flight)}
-    assert score(attempt(flight).seed, flight.truth).velocity_m_s < 0.1
+
+
+def test_few_solves_are_spent_on_a_long_wait():
+    flight = simulate(motions.Chain(motions.constant_velocity(), motions.flight(), at_s=2.5), 5.0)
+    seen = statuses(flight)
+    solves = {s.velocity_error_m_s for s in seen if np.isfinite(s.velocity_error_m_s)}
+    assert seen[-1].stage is Stage.INITIALIZED and len(solves) < len(seen) / 3
+
+
+@pytest.mark.parametrize(
+    ("settings", "allowed_m_s"),
+    [
+        ({}, 0.25),
+        ({"max_velocity_error_m_s": float(Settings.max_velocity_error_m_s)}, 0.09),
+        ({"max_velocity_error_m_s": 0.05, "max_velocity_error_share": 0.04}, 0.4),
+        ({"max_velocity_error_share": 0.0}, 0.09),
+    ],
+)
+def test_the_looser_velocity_bound_counts_unless_the_user_set_only_one(settings, allowed_m_s):
+    state = np.r_[0.0, 0.0, -9.81, 10.0, np.zeros(8)]
+    shortfall, _ = Bounds.of(Settings(**settings)).shortfalls(state, np.eye(12) / 3.0)
+    assert 1.0 / shortfall == pytest.approx(allowed_m_s)

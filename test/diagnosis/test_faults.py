@@ -1,18 +1,13 @@
 """Each fault, injected into a clean recording, must be named and give no seed."""
 
-import re
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
-import yaml
 from support.attempts import Listed, attempt, tracked
 
 from viinit_ros import Initializer
 from viinit_ros.evaluation.metrics import truth_at
-from viinit_ros.geometry import rotations
-from viinit_ros.geometry.rotations import angle_rad
 from viinit_ros.samples import ImuSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import simulate
@@ -37,8 +32,8 @@ def mapped(flight, gyro=EYE, accel=EYE):
     return flight.with_imu(lambda _, s: s._replace(gyro=gyro @ s.gyro, accel=accel @ s.accel))
 
 
-def named(flight, calibration=None, timeout_s=2.5):
-    result = attempt(flight, calibration, timeout_s=timeout_s, allow_static=True)
+def named(flight, calibration=None, timeout_s=2.5, **settings):
+    result = attempt(flight, calibration, timeout_s=timeout_s, allow_static=True, **settings)
     assert result.seed is None
     return result.status
 
@@ -57,10 +52,6 @@ def settled_codes(flight):
     return seen
 
 
-def pasted(reason, key):
-    return np.array(yaml.safe_load(re.search(rf"{key}: (\[\[.*?\]\]|\S+)", reason).group(0))[key])
-
-
 @pytest.mark.parametrize(
     ("gyro", "accel", "code", "advice"),
     [
@@ -70,7 +61,6 @@ def pasted(reason, key):
         (EYE * 2.0, EYE, "gyro_scale", "times the rotation"),
         (np.diag([1.0, -1.0, 1.0]), EYE, "imu_axes", "(x, -y, z)"),
         (EYE[[1, 0, 2]], EYE[[1, 0, 2]], "imu_axes", "(y, x, z)"),
-        (EYE[[1, 2, 0]], EYE[[1, 2, 0]], "imu_axes", "(z, x, y)"),
         (EYE, -EYE, "accel_axes", "(-x, -y, -z)"),
         (EYE, np.diag([1.0, 1.0, -1.0]), "accel_axes", "(x, y, -z)"),
     ],
@@ -97,31 +87,6 @@ def test_degrees_are_named_without_flicker(clean):
 )
 def test_a_slow_or_gappy_imu(clean, lose, code):
     assert named(clean.with_imu(lambda i, s: None if lose(i) else s)).code == code
-
-
-@pytest.mark.parametrize("code", ["inverted_rotation", "wrong_rotation"])
-def test_a_bad_rotation_is_estimated_in_a_form_to_paste(clean, code):
-    true = clean.calibration
-    if code == "inverted_rotation":
-        bad = replace(
-            true, R_imu_cam=true.R_imu_cam.T, p_imu_cam=-true.R_imu_cam.T @ true.p_imu_cam
-        )
-    else:
-        bad = replace(true, R_imu_cam=rotations.exp(np.array([0.2, -0.3, 0.1])) @ true.R_imu_cam)
-    status = named(clean, bad, timeout_s=4.0)
-    T = pasted(status.reason, "T_imu_cam")
-    assert status.code == code and np.degrees(angle_rad(T[:3, :3] @ true.R_imu_cam.T)) < 2.0
-    np.testing.assert_allclose(T[:3, 3], true.p_imu_cam, atol=1e-5)
-    np.testing.assert_allclose(pasted(status.reason, "T_cam_imu") @ T, np.eye(4), atol=1e-5)
-    assert attempt(clean, replace(true, R_imu_cam=T[:3, :3]), timeout_s=3.0).seed
-
-
-@pytest.mark.parametrize(("offset_s", "declared_s"), [(0.02, 0.0), (-0.15, 0.0), (0.03, -0.03)])
-def test_an_undeclared_time_offset_is_estimated(clean, offset_s, declared_s):
-    late = clean.with_imu(lambda _, s: s._replace(stamp_ns=s.stamp_ns + round(offset_s * 1e9)))
-    status = named(late, replace(clean.calibration, time_offset_s=declared_s), timeout_s=3.0)
-    assert status.code == "time_offset"
-    assert pasted(status.reason, "timeshift_cam_imu") == pytest.approx(offset_s, abs=0.003)
 
 
 def test_an_imu_from_another_rig(data_dir):

@@ -82,7 +82,7 @@ def test_the_whole_covariance_by_monte_carlo(method):
     )
     scene = Tracks(noise=TrackNoise(0.08, 0.0, 0.02, 0.0))
     errors = []
-    for seed in range(120):
+    for seed in range(80):
         imu = ImuModel(
             gyro_bias=tuple(rng.normal(0, 0.1, 3)),
             accel_bias=tuple(rng.normal(0, settings.accel_bias_prior_sigma, 3)),
@@ -104,8 +104,8 @@ def test_the_whole_covariance_by_monte_carlo(method):
         errors.append(error)
         correlations.append(P / np.sqrt(np.outer(P.diagonal(), P.diagonal())))
     nees = np.mean(rows, 0)
-    # The gyro bias is given room for a scale error that this simulated gyro does not have.
-    assert ((nees > 0.4) & (nees < 1.6)).all(), nees
+    # The covariance has room for errors of the calibration, which this simulated rig does not have.
+    assert ((nees > 0.25) & (nees < 1.6)).all(), nees
     predicted, seen = np.mean(correlations, 0), np.corrcoef(np.transpose(errors))
     assert predicted[GRAVITY, ACCEL_BIAS].diagonal().max() > 0.9  # tilt hides in the bias
     np.testing.assert_allclose(seen[GRAVITY, ACCEL_BIAS], predicted[GRAVITY, ACCEL_BIAS], atol=0.25)

@@ -26,15 +26,15 @@ def feed(initializer, samples):
     return [seed for sample in samples if (seed := initializer.add(sample))]
 
 
-def window_of(simulation, gyro_bias=(0.0, 0.0, 0.0)):
-    """All of a simulation's tracks, as one window."""
+def window_of(simulation, gyro_bias=(0.0, 0.0, 0.0), kept=None):
+    """A simulation's tracks as one window: of all its images, or of those numbered in `kept`."""
     imu, given = ImuBuffer(), GivenTracks(simulation.calibration.camera)
     samples, frames = list(simulation.samples()), []
     for sample in samples:
         if isinstance(sample, ImuSample):
             imu.add(sample.stamp_ns, (*sample.gyro, *sample.accel))
-    for sample in samples:
-        if isinstance(sample, TrackSample):
+    for number, sample in enumerate(s for s in samples if isinstance(s, TrackSample)):
+        if kept is None or number in kept:
             ids, pixels, bearings = given.track(sample.ids, sample.pixels)
             segment = imu.segment(frames[-1].stamp_ns, sample.stamp_ns) if frames else None
             rays = simulation.calibration.R_imu_cam @ bearings.T

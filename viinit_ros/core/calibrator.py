@@ -21,6 +21,7 @@ from viinit_ros.diagnosis.rig_findings import (
     is_named,
     is_notable,
     rig_findings,
+    unsure_warnings,
 )
 from viinit_ros.diagnosis.rotation_fit import RotationFit
 from viinit_ros.diagnosis.turns import TurnWatch
@@ -86,6 +87,12 @@ class Calibrator:
         if sum(self._stabilized) >= _STABILIZER_VOTES[0] and self._has_fitted and not self._gross:
             return [STABILIZED]
         return self._gross or self._of_axes or [*self._of_rig, *self._of_biases]
+
+    @property
+    def warnings(self) -> list[str]:
+        """For a seed."""
+        faults = self.latest.faults if self.latest and self.faulty else {}
+        return [*(finding.message for finding in self.findings), *unsure_warnings(faults)]
 
     @property
     def faulty(self) -> frozenset[str]:

@@ -187,14 +187,13 @@ class StateMachine:
         return self._status_of(Stage.FULL_TEST, cause, estimate, **figures)
 
     def _initialize(self, estimate: Estimate, is_static: bool = False, **figures: Any) -> Status:
-        found = (finding.message for finding in self.calibrator.findings)
         self._seed = seed_of(
             self.window,
             estimate,
             self.calibrator.faulty,
             method=self._settings.method,
             is_static=is_static,
-            warnings=(*self._method.warnings, *found),
+            warnings=(*self._method.warnings, *self.calibrator.warnings),
             **figures,
         )
         return self._status_of(Stage.INITIALIZED, _INITIALIZED, estimate, **figures)

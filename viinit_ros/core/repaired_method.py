@@ -21,7 +21,7 @@ from viinit_ros.model.seed import GRAVITY, GYRO_BIAS
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding
 
-_CONVERGED_SIGMAS, _MAX_LAST_STEP_SIGMAS = 1.0, 2.0
+_CONVERGED_SIGMAS, _MAX_LAST_STEP_SIGMAS = 0.7, 1.5
 _HOPELESS_SHORTFALL = 1.15  # refining would not close the gap
 _PLANAR_MARGIN = 60.0  # chi-square; noise alone separates a plane's two solutions by about 20
 _TRUSTED_BIAS_SIGMA_RAD_S, _TRUSTED_FOR_NS = 0.01, 2_000_000_000
@@ -84,8 +84,9 @@ class RepairedMethod:
         if may_be_seed:
             objection, reviewed = self._calibrator.judge(window, problem, solution, objection)
             if reviewed and not objection:
-                covariance = reviewed.covariance
                 state = reviewed.mean if self._max_refinements else state
+                apart = state - reviewed.mean
+                covariance = reviewed.covariance + np.outer(apart, apart)
         return Estimate(
             state,
             covariance,
@@ -107,12 +108,14 @@ class RepairedMethod:
     ) -> tuple[Solution, Finding | None]:
         """Gauss-Newton steps, while they might change the verdict. The review makes one more."""
         objection = acceptance.objection(solution, problem.residual_px(solution), bounds)
-        # While the calibration is in doubt, its estimates carry on from image to image instead.
-        for _ in range(min(self._max_refinements, 1 if self._calibrator.is_busy else 3)):
+        for count in range(self._max_refinements):
             is_near = solution.change[:6].max() < _MAX_LAST_STEP_SIGMAS
             is_hopeless = acceptance.shortfall(solution, bounds) > _HOPELESS_SHORTFALL
             is_odd = objection in (*_BAD_DATA, causes.DOUBTFUL)
             if (is_near or is_hopeless) and not is_odd and solution.correction_change < 1.0:
+                break
+            # The calibration's estimates carry on from image to image, and need no hurry.
+            if count and self._calibrator.is_busy and (is_near or is_odd):
                 break
             solution = problem.refine(solution)
             objection = acceptance.objection(solution, problem.residual_px(solution), bounds)

@@ -65,7 +65,7 @@ class _Writer:
     def _keep(self, values: str, *names: str) -> str:
         """Values are given only once what they leave is no longer notable."""
         for name in (name for name in names if name in self._faults):
-            if self._faults[name].rival or self._sigma(name) > 0.4 * BY_NAME[name].notable:
+            if self._faults[name].rival or self._sigma(name) > 0.5 * BY_NAME[name].notable:
                 return f"To measure it well, record {PART_WORDS[name][1]} for `viinit calibrate`."
         return values
 
@@ -258,6 +258,15 @@ def rig_findings(rig: Rig, faults: Mapping[str, Fault]) -> list[Finding]:
             finding = replace(finding, message=doubt + finding.message)
         findings[finding.code] = finding
     return list(findings.values())
+
+
+def unsure_warnings(faults: Mapping[str, Fault]) -> list[str]:
+    """For a seed that rests on estimates which are not yet sure or large enough to blame."""
+    parts = [PART_WORDS[name][0] for name in faults if not is_named(name, faults)]
+    return [
+        f"This seed allows for a small or uncertain error in {' and '.join(parts)}. `viinit "
+        "calibrate` would settle that."
+    ][: len(parts)]
 
 
 def is_mirrored(solution: Solution) -> bool:

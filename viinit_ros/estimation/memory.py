@@ -10,7 +10,7 @@ from viinit_ros.estimation.parts import LASTING, PARTS
 
 # Errors that repeat from window to window (a sensor's misalignment, the lens's finer shape) do not
 # average out. These floors on the random walks keep what is carried from claiming that they do.
-_MIN_BIAS_WALKS = np.repeat([3e-4, 1e-2], 3)
+_MIN_BIAS_WALKS = np.repeat([3e-4, 2e-2], 3)
 _GOOD_SIGMAS_PER_SQRT_S = 0.1
 _OFFSET_WALK_S = 0.003  # per sqrt(s), where no trigger ties the camera to the IMU
 
@@ -19,7 +19,7 @@ def wander(belief: Belief, elapsed_s: float) -> Array:
     """The variances that `LASTING` gains in this time."""
     noise, walks = belief.rig.imu_noise, np.empty(LASTING.size)
     declared = np.repeat([noise.gyro_random_walk, noise.accel_random_walk], 3)
-    walks[:6] = np.clip(declared, _MIN_BIAS_WALKS, 5.0 * _MIN_BIAS_WALKS)
+    walks[:6] = np.clip(declared, _MIN_BIAS_WALKS, 3.0 * _MIN_BIAS_WALKS)
     for part in PARTS:
         walks[LASTING[part.name]] = _GOOD_SIGMAS_PER_SQRT_S * part.good_sigma
     if any(part.name == "time_offset" for part in belief.free):
