@@ -192,11 +192,13 @@ def test_a_gyros_scale(gain):
 
 def test_the_focal_length_and_the_gyros_scale_are_named_together_in_a_mere_pan():
     narrow = with_camera(fx=1500.0, fy=1500.0, distortion=())
-    flight = recorded(narrow, motion=motions.handheld(rotation=1.0))
-    pan = np.outer(*[narrow.R_imu_cam[:, 1]] * 2)
-    result = attempt(flight.with_imu(lambda _, s: s._replace(gyro=s.gyro - 0.12 * pan @ s.gyro)))
+    shake = motions.handheld()
+    pan = replace(shake, amplitudes=shake.amplitudes * (1.0, 1.0, 1.0, 1.0, 0.0, 0.0))
+    flight = recorded(narrow, motion=pan)
+    result = attempt(flight.with_imu(lambda _, s: s._replace(gyro=0.88 * s.gyro)))
     text = " ".join(finding.message for finding in result.findings)
-    assert "focal length" in text
+    assert all(words in text for words in ("focal length", "gyro's scale", "optical axis"))
+    assert "Multiply" not in text and "intrinsics:" not in text
 
 
 def test_declared_scale_and_misalignment_are_used():

@@ -192,7 +192,7 @@ def test_few_solves_are_spent_on_a_long_wait():
 @pytest.mark.parametrize(
     ("settings", "allowed_m_s"),
     [
-        ({}, 0.25),
+        ({}, 0.35),
         ({"max_velocity_error_m_s": float(Settings.max_velocity_error_m_s)}, 0.09),
         ({"max_velocity_error_m_s": 0.05, "max_velocity_error_share": 0.04}, 0.4),
         ({"max_velocity_error_share": 0.0}, 0.09),

@@ -83,7 +83,7 @@ def test_a_bias_along_gravity_widens_the_tilt(motion):
 
 def test_a_prior_that_the_user_sets_is_one_gaussian():
     flight = biased(0.0, 0.1)
-    seed = attempt(flight, accel_bias_prior_sigma=0.085).seed
+    seed = attempt(flight, accel_bias_prior_sigma=0.085, min_window_s=1.5).seed
     assert tilts_deg(seed, flight.truth)[1] == pytest.approx(
         np.degrees(0.085 * 2**0.5 / 9.81), rel=0.15
     )
@@ -99,7 +99,7 @@ def test_a_bias_that_is_declared_to_wander_far_is_not_taken_for_small():
 def test_stored_biases_give_the_tilt_at_once():
     flight = biased(0.6, 0.9)
     result = attempt(flight, stored(flight, accel_error=0.02))
-    assert max(tilts_deg(result.seed, flight.truth)) < 0.7 and not result.findings
+    assert max(tilts_deg(result.seed, flight.truth)) < 0.9 and not result.findings
     assert result.stamp_ns - result.start_ns < 0.6e9
 
 

@@ -32,7 +32,7 @@ from viinit_ros.estimation.memory import Memory
 from viinit_ros.estimation.mixture import Gaussian
 from viinit_ros.estimation.observed import LENS_PARTS, Correction, scalar
 from viinit_ros.estimation.parts import BY_NAME
-from viinit_ros.estimation.review import Review, review
+from viinit_ros.estimation.review import Fault, Review, review
 from viinit_ros.estimation.solution import Solution
 from viinit_ros.estimation.solver import Problem
 from viinit_ros.estimation.window import Window
@@ -50,7 +50,7 @@ _SUSPICION_NS, _OBJECT_MEMORY_NS, _AXES_EVERY_NS = 1_000_000_000, 11_000_000_000
 _REACH_RAD, _REACH_S, _REACH_LOG_SCALE = math.radians(8.0), 0.015, 0.5
 _MAX_FIT_SIGMA_RAD, _MAX_FIT_SIGMA_S = math.radians(12.0), 0.02
 _MAX_SETTLED_SIGMAS = 1.0
-_STABILIZER_LAG_S = 0.06  # the most that a stabilizer passes for
+
 _STABILIZER_VOTES = (3, 6)  # of the last reviews
 _MIN_EXPLAINED = 0.25  # a review that leaves no more than this of a misfit is on the right way
 # A fault leaves a short window less to check by. Those of timing leave the geometry as it was.
@@ -68,6 +68,8 @@ class Calibrator:
         self._is_aligned = rig.sigmas.get("rotation_rad", 0.0) < 2.0 * _REACH_RAD
         self._unknown = frozenset(() if self._is_aligned else ("rotation",))
         self._belief = Belief(rig, self.biases, self._unknown)
+        self._faults: dict[str, Fault] = {}
+        self._certain: frozenset[str] = frozenset()
         self._start: Correction = {}  # from the fit of the turns
         self._fit: RotationFit | None = None
         self._axes: AxesSearch | None = None
@@ -91,8 +93,7 @@ class Calibrator:
     @property
     def warnings(self) -> list[str]:
         """For a seed."""
-        faults = self.latest.faults if self.latest and self.faulty else {}
-        return [*(finding.message for finding in self.findings), *unsure_warnings(faults)]
+        return [*(finding.message for finding in self.findings), *unsure_warnings(self._faults)]
 
     @property
     def faulty(self) -> frozenset[str]:
@@ -105,7 +106,9 @@ class Calibrator:
 
     def belief(self, window: Window) -> Belief:
         earlier = self._memory.before(window.frames[0].stamp_ns, self._belief)
-        return replace(self._belief, earlier=earlier)
+        return replace(
+            self._belief, earlier=earlier, certain=(self._certain | self._unknown) & self.faulty
+        )
 
     def note_biases(self, biases: BiasPosterior) -> None:
         self.biases.likeliest, self._of_biases = biases.likeliest, bias_findings(biases)
@@ -136,6 +139,9 @@ class Calibrator:
             for name, fault in result.faults.items()
             if self._may_use or is_notable(name, fault.error.mean)
         )
+        self._certain = faulty.intersection(
+            self._certain.union(n for n, fault in result.faults.items() if fault.is_certain)
+        )
         if faulty != self.faulty or (faulty and disagrees):
             self._suspect(faulty)
             self._adopt(window, result.correction(self._belief))
@@ -159,10 +165,16 @@ class Calibrator:
             window.frames[0].stamp_ns, window.frames[-1].stamp_ns, result.evidence()
         )
         self.note_biases(result.biases)
-        faults = {name: result.faults[name] for name in self.faulty & result.faults.keys()}
+        # Once a fault is taken out, more noise is allowed for, so it may never look as sure again.
+        self._faults = {
+            name: result.faults[name]._replace(is_certain=name in self._certain)
+            for name in sorted(self.faulty & result.faults.keys())
+        }
+        if "stabilization" not in self.faulty:
+            self._stabilized.clear()
         self._of_rig = [
             finding if self._may_use else replace(finding, blocking=True)
-            for finding in rig_findings(window.rig, faults)
+            for finding in rig_findings(window.rig, self._faults)
         ]
 
     def _suspect(self, faulty: frozenset[str]) -> None:
@@ -237,8 +249,10 @@ class Calibrator:
             return
         # Whatever was estimated around the old values is void.
         self._start = window.correction = start
+        if "rotation" in start:  # the slip behind so wrong a rotation has moved the camera too
+            self._unknown |= {"translation"}
         self._belief = replace(self._belief, faulty=self._unknown.union(start))
         self._memory.forget()
-        if "rotation" in start or apart_s > _STABILIZER_LAG_S:
-            self._stabilized.clear()
+        self._stabilized = deque(list(self._stabilized)[-2:], self._stabilized.maxlen)
+        self._certain = frozenset()
         self._of_rig, self._of_biases, self.latest, self.has_changed = [], [], None, True

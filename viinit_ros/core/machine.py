@@ -173,7 +173,7 @@ class StateMachine:
     def _test_estimate(self, estimate: Estimate, parallax_px: float) -> Status:
         delta_rho = self._trend.update(self._image_number, estimate.rho)
         figures: dict[str, Any] = {"parallax_px": parallax_px, "delta_rho": delta_rho}
-        cause = estimate.objection if self._is_long_enough else causes.COLLECTING
+        cause = estimate.objection or (None if self._is_long_enough else causes.COLLECTING)
         if cause is None:
             if delta_rho < self._settings.max_delta_rho and not self._is_blocked:
                 return self._initialize(estimate, **figures)

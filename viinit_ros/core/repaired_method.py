@@ -71,11 +71,9 @@ class RepairedMethod:
         """If it may not be a seed anyway, the closed form is enough."""
         problem = Problem(window, self._calibrator.belief(window))
         solution = problem.closed_form(window.gyro_bias)
-        objection: Finding | None = causes.COLLECTING
-        if may_be_seed:
-            solution, objection = self._refined(problem, solution, bounds)
+        solution, objection = self._refined(problem, solution, bounds, may_be_seed)
         state, covariance = solution.state[:12].copy(), solution.covariance[:12, :12]
-        if objection is None and (rival := planar_rival(problem, solution)):
+        if may_be_seed and objection is None and (rival := planar_rival(problem, solution)):
             rival_bias, margin = rival
             if margin < _PLANAR_MARGIN:
                 objection = causes.PLANAR_SCENE
@@ -104,11 +102,11 @@ class RepairedMethod:
         )
 
     def _refined(
-        self, problem: Problem, solution: Solution, bounds: Bounds
+        self, problem: Problem, solution: Solution, bounds: Bounds, may_be_seed: bool
     ) -> tuple[Solution, Finding | None]:
         """Gauss-Newton steps, while they might change the verdict. The review makes one more."""
         objection = acceptance.objection(solution, problem.residual_px(solution), bounds)
-        for count in range(self._max_refinements):
+        for count in range(self._max_refinements if may_be_seed else 0):
             is_near = solution.change[:6].max() < _MAX_LAST_STEP_SIGMAS
             is_hopeless = acceptance.shortfall(solution, bounds) > _HOPELESS_SHORTFALL
             is_odd = objection in (*_BAD_DATA, causes.DOUBTFUL)
@@ -121,7 +119,11 @@ class RepairedMethod:
             objection = acceptance.objection(solution, problem.residual_px(solution), bounds)
             if max(solution.change.max(), solution.correction_change) < _CONVERGED_SIGMAS:
                 break
-        is_moving = self._max_refinements and solution.change[:6].max() > _MAX_LAST_STEP_SIGMAS
+        is_moving = (
+            may_be_seed
+            and self._max_refinements
+            and solution.change[:6].max() > _MAX_LAST_STEP_SIGMAS
+        )
         return solution, objection or (causes.SETTLING if is_moving else None)
 
     def learn(self, window: Window, estimate: Estimate, may_be_seed: bool) -> None:

@@ -17,7 +17,7 @@ from viinit_ros.geometry import rotations
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.status import Finding
 
-_SIGMAS = 4.0  # an error is named once it is this sure, and notable
+_SIGMAS = 3.0  # an error is named once it is this sure, and notable
 _MAX_GYRO_SCALE = 1.25  # beyond this the range setting is wrong, and no filter would run
 _UNKNOWN_ROTATION_RAD = 1.0
 # What to call a part, and the motion that tells it from the others.
@@ -102,6 +102,7 @@ class _Writer:
         rig, sigma_rad = self._rig, self._sigma("rotation")
         correction = rotations.exp(self._errors["rotation"])
         R_imu_cam, p_imu_cam = camera_pose(rig, self._errors)
+        p_imu_cam = p_imu_cam if is_named("translation", self._faults) else rig.p_imu_cam
         error_rad, tolerance_rad = (
             rotations.angle_rad(correction),
             math.radians(3.0) + 5.0 * sigma_rad,
@@ -116,7 +117,7 @@ class _Writer:
             slips = [s for s in _slips(rig, R_imu_cam, correction) if s[0] < tolerance_rad]
             for _, slip_code, cause, translation in sorted(slips, key=lambda slip: -slip[0]):
                 code, causes = slip_code, [cause, *causes]
-                if "translation" not in self._faults:
+                if not is_named("translation", self._faults):
                     p_imu_cam = translation
         if causes:
             message += f" It seems that {', or '.join(causes)}."
@@ -273,7 +274,7 @@ def is_mirrored(solution: Solution) -> bool:
     """A mirror is a half turn about an axis in the image, with every direction then reversed."""
     observed = solution.point.observed
     is_half_turned = observed.rig.R_imu_cam[:, 2] @ observed.R_imu_cam[:, 2] < -0.9
-    is_reversed = solution.scale_m < -2.0 * _SIGMAS * solution.scale_sigma_m
+    is_reversed = solution.scale_m < -3.0 * _SIGMAS * solution.scale_sigma_m
     return bool(is_half_turned and is_reversed and solution.misfit < MAX_MISFIT)
 
 

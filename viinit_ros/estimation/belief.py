@@ -78,6 +78,7 @@ class Belief:
     biases: BiasPrior
     faulty: frozenset[str] = frozenset()  # the parts that are taken to be
     earlier: Evidence | None = None  # from data before the window, over `LASTING`
+    certain: frozenset[str] = frozenset()  # those of the faulty that some window has proved
     doubts_all: bool = False  # every part is free, with room to be good or faulty
 
     @property

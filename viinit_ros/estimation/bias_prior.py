@@ -17,7 +17,7 @@ _ACCEL_SIGMAS, _ACCEL_SHARES = (0.085, 0.2, 0.7), (0.5, 0.25, 0.25)
 _WANDER_S = 700.0  # a sensor warming up
 # The usual change of a MEMS IMU's biases from one power-up to the next, and a rare one.
 _POWER_UP_SIGMAS, _RARE_POWER_UP = np.repeat([0.003, 0.03], 3), 5.0
-_USUAL_SHARE, _RARE_SHARE = 0.85, 0.1  # the rest are stale, or of another IMU
+_USUAL_SHARE, _RARE_SHARE = 0.87, 0.1  # the rest are stale, or of another IMU
 
 
 class BiasPosterior(NamedTuple):
@@ -57,16 +57,19 @@ class BiasPrior:
         variances = np.repeat([(settings.gyro_bias_prior_sigma, s) for s in sigmas], 3, 1) ** 2
         means = np.tile(settings.gyro_bias_prior + settings.accel_bias_prior, (len(sigmas), 1))
         self.broadest = Diagonal(means[-1], variances[-1])
-        self._stored_count = 0
+        self._stored_count, self._is_small = 0, np.arange(len(sigmas)) == 0
         if stored and (used := np.repeat([not gyro_is_set, not accel_is_set], 3)).any():
             mean = np.where(used, np.append(stored.gyro, stored.accel), means[0])
             known = np.append(stored.gyro_sigma, stored.accel_sigma) ** 2
             changes = np.array([[1.0], [_RARE_POWER_UP]]) * _POWER_UP_SIGMAS
-            means = np.vstack([mean, mean, means])
-            variances = np.vstack([np.where(used, known + changes**2, variances[0]), variances])
-            shares = np.append(
-                [_USUAL_SHARE, _RARE_SHARE], (1.0 - _USUAL_SHARE - _RARE_SHARE) * shares
-            )
+            fresh = np.where(used, known + changes**2, variances[0])
+            # Stale are the accelerometer's alone, or both.
+            is_gyro = np.arange(6) < 3
+            means = np.vstack([mean, mean, np.where(is_gyro, mean, means), means])
+            variances = np.vstack([fresh, np.where(is_gyro, fresh[0], variances), variances])
+            stale = 0.5 * (1.0 - _USUAL_SHARE - _RARE_SHARE) * shares
+            shares = np.concatenate([[_USUAL_SHARE, _RARE_SHARE], stale, stale])
+            self._is_small = np.concatenate([[True, True], self._is_small, self._is_small])
             self._stored_count = 2
         self.components, self.log_shares = Diagonal(means, variances), np.log(shares)
         self._is_default = not accel_is_set
@@ -86,6 +89,6 @@ class BiasPrior:
             best,
             float(((each.means[best] - mean) ** 2 / variance).sum()),
             bool(stored and weights[:stored].sum() < 0.1),
-            bool(self._is_default and weights[: stored + 1].sum() < 0.01),
+            bool(self._is_default and weights[self._is_small].sum() < 0.01),
             each.covariances[best],
         )

@@ -11,7 +11,7 @@ from viinit_ros.model.settings import Settings, is_default
 from viinit_ros.model.status import Finding
 
 # What the broadest accelerometer prior leaves of the tilt, with no rotation at all.
-_MAX_PRIOR_TILT_DEG = 5.5
+_MAX_PRIOR_TILT_DEG = 7.0
 
 
 class Bounds(NamedTuple):

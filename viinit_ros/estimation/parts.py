@@ -16,7 +16,8 @@ from viinit_ros.geometry import rotations
 from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY
 
 _FILTER_SIGMA_S2 = 1e-3
-_MIN_RATE_SPREAD_RAD_S = 0.02  # less turns an image by a fraction of a pixel, which KLT misjudges
+# In slower turns a scale error does no more than the bias does, and a filter passes for one.
+_MIN_RATE_SPREAD_RAD_S = 0.05
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,9 @@ from viinit_ros.estimation.solution import Solution
 from viinit_ros.estimation.solver import Problem
 from viinit_ros.model.seed import GRAVITY
 
-# Of a fault in any one part. As many as are already suspected start even.
-_LOG_ODDS = float(np.log(0.005))
+# Of a fault in any one part; and while one is suspected. One that was once certain starts even, so
+# that a window which cannot see it does not clear it.
+_LOG_ODDS, _SUSPECT_LOG_ODDS = float(np.log(0.005)), -2.0
 _MAX_MOVES = 4
 _STAY = 1.5  # in log odds, so that a tie changes nothing
 _RIVAL_SHARE = 0.02  # another explanation this likely must be named too
@@ -106,12 +107,11 @@ class _Judge:
     def weigh(self, hypotheses: list[_Hypothesis]) -> Posteriors:
         used, belief = self._lasting.prior, self._belief
         priors = Diagonal(*(values[:, used.indices] for values in self.priors(hypotheses)))
-        log_odds = [
-            _LOG_ODDS * max(len(faulty) - len(belief.faulty), 0)
-            + belief.biases.log_shares[component]
-            for faulty, component in hypotheses
-        ]
-        return under_priors(self._lasting.posterior, used.diagonal, priors, np.array(log_odds))
+        counts = np.array([len(faulty) for faulty, _ in hypotheses])
+        log_odds = belief.biases.log_shares[[component for _, component in hypotheses]]
+        log_odds += _SUSPECT_LOG_ODDS * np.clip(counts, len(belief.certain), len(belief.faulty))
+        log_odds += _LOG_ODDS * np.maximum(counts - len(belief.faulty), 0)
+        return under_priors(self._lasting.posterior, used.diagonal, priors, log_odds)
 
 
 def review(problem: Problem, solution: Solution, belief: Belief | None = None) -> Review:
@@ -147,14 +147,16 @@ def _fault(name: str, best: Gaussian, near: list[_Hypothesis], weights: Array) -
     for (other, _), weight in zip(near, weights / weights[0], strict=True):
         if name not in other:
             new = next(iter(other - faulty), None)
-            handicap = _LENS_MISFIT if {name, new} in _NEAR_TWINS else 1.0
-            instead[new] = instead.get(new, 0.0) + handicap * weight
-    is_certain, rival = (
-        instead.pop(None) < _MAX_INNOCENCE,
-        max(instead, key=instead.__getitem__, default=None),
-    )
+            instead[new] = instead.get(new, 0.0) + weight
+    innocence = instead.pop(None)
+    rivals = {
+        new: odds * (_LENS_MISFIT if {name, new} in _NEAR_TWINS else 1.0)
+        for new, odds in instead.items()
+        if odds > 3.0 * innocence  # or it would explain nothing
+    }
+    rival = max(rivals, key=rivals.__getitem__, default=None)
     return Fault(
         Gaussian(best.mean[place], best.covariance[place, place]),
-        bool(is_certain),
-        rival if rival and instead[rival] > _RIVAL_SHARE else None,
+        bool(innocence < _MAX_INNOCENCE),
+        rival if rival and rivals[rival] > _RIVAL_SHARE else None,
     )

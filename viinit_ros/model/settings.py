@@ -88,7 +88,7 @@ class Settings:
     )
     stereo: bool = described(False, "Use the second camera.")
     max_velocity_error_share: float = described(
-        _DefaultNumber(0.025),
+        _DefaultNumber(0.035),
         "Or until it is below this share of the speed. Off if only max_velocity_error_m_s is set.",
         range=(0.0, 1.0),
     )
