@@ -16,13 +16,13 @@ void print(const char *name, const Eigen::MatrixXd &matrix) {
   std::cout << name << ' ' << matrix.format(flat) << '\n';
 }
 
-// The estimator has an offset of 0.5 s, an ideal IMU, and its camera at the IMU, not turned.
+// The estimator is stereo, with an offset of 0.5 s, an ideal IMU, and a camera in the IMU's frame.
 void print(const viinit::Seed &seed) {
   std::cout.precision(17);
   std::cout << "valid " << seed.valid() << "\nhas_calibration " << seed.has_calibration
             << "\ncamera_time_s " << seed.camera_time_s(0.5) << "\nverdict "
-            << describe(viinit::check_calibration(seed, Eigen::Vector3d::Zero())) << "\nnews "
-            << describe_calibration(seed, 0.5, Eigen::Isometry3d::Identity()) << '\n';
+            << describe(viinit::check_calibration(seed, Eigen::Vector3d::Zero(), true))
+            << "\nnews " << describe_calibration(seed, 0.5, Eigen::Isometry3d::Identity()) << '\n';
   print("gravity", seed.gravity);
   print("velocity", seed.velocity);
   print("gyro_bias", seed.gyro_bias);

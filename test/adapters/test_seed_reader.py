@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support.seeds import VECTORS, example_seed
 
+from viinit_ros import load_calibration
+from viinit_ros.diagnosis.rig_findings import rig_findings
+from viinit_ros.estimation.mixture import Gaussian
+from viinit_ros.estimation.review import Fault
 from viinit_ros.handoff.conventions import rotation_world_imu
 from viinit_ros.io.seed_file import seed_record, write_seed
 
@@ -69,7 +74,7 @@ def test_reads_what_python_writes(read, tmp_path, route):
     for name, value in (expected | {"R_world_imu": rotation_world_imu(SEED)}).items():
         np.testing.assert_allclose(numbers(got[name]), value.ravel(), atol=1e-14, err_msg=name)
     assert "offset by -525.0 ms, and the camera by 5.0 deg and 3.0 cm" in got["news"]
-    assert "without viinit's correction of: readout (" in got["news"]
+    assert got["news"].endswith("without viinit's correction of: readout")
 
 
 @pytest.mark.parametrize("record", [FIRST_RECORD, seed_record(example_seed())])
@@ -90,6 +95,25 @@ def test_another_camera_s_pose_is_refused_unless_it_was_estimated(read):
     far = RECORD | {"p_imu_cam": [0.0, 0.11, 0.0]}
     assert "different camera positions" in read(far)["verdict"]
     assert read(far | {"estimated": ["translation"]})["verdict"] == "started from the seed"
+
+
+@pytest.mark.parametrize(
+    ("part", "error", "verdict"),
+    [
+        ("focal", [0.16], "lens's calibration wrong"),
+        ("centre", [0.12, 0.0], "lens's calibration wrong"),
+        ("radial", [0.2, 0.0], "lens's calibration wrong"),
+        ("baseline", [0.3], "baseline wrong"),
+        ("focal", [0.02], "started from the seed"),
+        ("readout", [0.03], "started from the seed"),
+    ],
+)
+def test_a_large_fault_that_cannot_be_passed_on_is_refused(read, part, error, verdict):
+    """With the initializer's own warning, by which the adapters know a wrong lens."""
+    rig = replace(load_calibration("euroc").rig, p_cam_second=np.array([0.11, 0.0, 0.0]))
+    fault = Fault(Gaussian(np.array(error), 1e-8 * np.eye(len(error))), True, None)
+    warnings = [finding.message for finding in rig_findings(rig, {part: fault})]
+    assert verdict in read(RECORD | {"estimated": [part], "warnings": warnings})["verdict"]
 
 
 @pytest.mark.parametrize(

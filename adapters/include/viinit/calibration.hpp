@@ -13,8 +13,20 @@ namespace viinit {
 // Two calibrations of one camera agree better than this, and a stereo pair lies further apart.
 constexpr double kSameCameraM = 0.04;
 
-// `seeded` if an estimator whose camera is at `p_imu_cam` can take the seed's calibration.
-inline Verdict check_calibration(const Seed &seed, const Eigen::Vector3d &p_imu_cam) {
+// A seed does not hold its lens correction. It warns, in these words, only of one that is both
+// certain and large.
+inline bool has_wrong_lens(const Seed &seed) {
+  return std::any_of(seed.warnings.begin(), seed.warnings.end(), [](const std::string &warning) {
+    return warning.find("intrinsics do not fit the images") != std::string::npos ||
+           warning.find("distortion does not fit the images") != std::string::npos;
+  });
+}
+
+// `seeded` if an estimator whose first camera is at `p_imu_cam` can take the seed's calibration.
+inline Verdict check_calibration(const Seed &seed, const Eigen::Vector3d &p_imu_cam,
+                                 bool is_stereo = false) {
+  if (has_wrong_lens(seed)) return Verdict::wrong_lens;
+  if (is_stereo && seed.has_estimated("baseline")) return Verdict::wrong_baseline;
   const bool moved = (seed.p_imu_cam - p_imu_cam).norm() > kSameCameraM;
   if (moved && !seed.has_estimated("translation")) return Verdict::other_camera;
   return Verdict::seeded;
@@ -40,12 +52,12 @@ inline std::string describe_calibration(const Seed &seed, double time_offset_s,
          << " ms, and the camera by " << turn_deg << " deg and " << shift_cm << " cm";
   }
   std::string lost;
-  for (const char *part : {"readout", "focal", "centre", "radial", "baseline"}) {
+  for (const char *part : {"readout", "focal", "centre", "radial"}) {
     if (seed.has_estimated(part)) lost += (lost.empty() ? "" : ", ") + std::string(part);
   }
   if (!lost.empty()) {
     text << (text.tellp() > 0 ? "; " : "") << "the estimator runs without viinit's correction of: "
-         << lost << " (see the seed's warnings)";
+         << lost;
   }
   return text.str();
 }

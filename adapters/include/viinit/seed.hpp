@@ -33,6 +33,7 @@ struct Seed {
   Eigen::Matrix3d gyro_matrix = Eigen::Matrix3d::Identity();  // true = matrix * (measured - bias)
   Eigen::Matrix3d accel_matrix = Eigen::Matrix3d::Identity();
   std::vector<std::string> estimated = {};  // its parts that were not taken as given
+  std::vector<std::string> warnings = {};
 
   bool has_estimated(const std::string &part) const {
     return std::find(estimated.begin(), estimated.end(), part) != estimated.end();
@@ -112,6 +113,7 @@ Seed from_message(const Message &message) {
   seed.accel_bias = vector(message.accel_bias);
   seed.R_world_imu = Eigen::Quaterniond(q.w, q.x, q.y, q.z).normalized().toRotationMatrix();
   seed.covariance = Eigen::Matrix<double, 12, 12, Eigen::RowMajor>::Map(message.covariance.data());
+  seed.warnings.assign(message.warnings.begin(), message.warnings.end());
   detail::read_extras(message.extras, seed);
   return seed;
 }

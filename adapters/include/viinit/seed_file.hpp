@@ -27,6 +27,13 @@ inline Eigen::MatrixXd square(const boost::property_tree::ptree &rows, size_t co
   return matrix;
 }
 
+inline std::vector<std::string> texts(const boost::property_tree::ptree &file, const char *key) {
+  std::vector<std::string> values;
+  if (!file.count(key)) return values;
+  for (const auto &item : file.get_child(key)) values.push_back(item.second.data());
+  return values;
+}
+
 inline void read_calibration(const boost::property_tree::ptree &file, Seed &seed) {
   const auto has = [&file](const char *key) {
     return file.count(key) && file.get<std::string>(key) != "null";
@@ -36,8 +43,7 @@ inline void read_calibration(const boost::property_tree::ptree &file, Seed &seed
   if (has("p_imu_cam")) seed.p_imu_cam = numbers(file.get_child("p_imu_cam"), 3);
   if (has("gyro_matrix")) seed.gyro_matrix = square(file.get_child("gyro_matrix"), 3);
   if (has("accel_matrix")) seed.accel_matrix = square(file.get_child("accel_matrix"), 3);
-  if (!has("estimated")) return;
-  for (const auto &part : file.get_child("estimated")) seed.estimated.push_back(part.second.data());
+  seed.estimated = texts(file, "estimated");
 }
 
 }  // namespace detail
@@ -60,6 +66,7 @@ inline Seed read_seed(const std::string &path) {
   const Eigen::Vector4d xyzw = detail::numbers(file.get_child("orientation_xyzw"), 4);
   seed.R_world_imu = Eigen::Quaterniond(xyzw).normalized().toRotationMatrix();
   seed.covariance = detail::square(file.get_child("covariance"), 12);
+  seed.warnings = detail::texts(file, "warnings");
   detail::read_calibration(file, seed);
   return seed;
 }

@@ -11,6 +11,7 @@ enum class Verdict {
   already_running,
   other_camera,
   wrong_lens,
+  wrong_baseline,
   wrong_imu_scale,
   refilling,
 };
@@ -31,8 +32,11 @@ inline const char *describe(Verdict verdict) {
       return "viinit and the estimator were given different camera positions: give both the same "
              "calibration, or turn off the adapter's take_calibration if they use different cameras";
     case Verdict::wrong_lens:
-      return "viinit had to correct the lens, which the estimator cannot take from a seed: run "
-             "viinit calibrate, and give both the lens that it finds";
+      return "viinit found the lens's calibration wrong, and a seed cannot pass a lens on: run "
+             "viinit calibrate, and give both programs the lens that it finds";
+    case Verdict::wrong_baseline:
+      return "viinit found the stereo baseline wrong, and a seed cannot pass it on: calibrate the "
+             "pair again, or run the estimator with one camera";
     case Verdict::wrong_imu_scale:
       return "the IMU's scale or alignment is off by more than VINS can absorb, and VINS has no "
              "model for it: correct the readings in the IMU's driver";

@@ -81,6 +81,17 @@ void assign_sensor(const Eigen::Matrix3d &matrix, bool lower, ov_type::Type &rot
   assign(rotation, ov_core::rot_2_quat(matrix * D.inverse()));
 }
 
+// OpenVINS drops IMU samples from 0.1 s before its oldest clone's stamp, which is on the camera's
+// clock. With images stamped later than that it would drop what it needs next, and abort. A clone
+// with an earlier stamp, at which no feature is seen, holds them until the window is full.
+void hold_imu_samples(const std::shared_ptr<ov_msckf::State> &state) {
+  const double now_s = state->_timestamp, offset_s = state->_calib_dt_CAMtoIMU->value()(0);
+  if (offset_s > -0.05) return;
+  state->_timestamp = now_s + offset_s - 1e-4;  // a round offset would give an image's stamp
+  ov_msckf::StateHelper::augment_clone(state, Eigen::Vector3d::Zero());
+  state->_timestamp = now_s;
+}
+
 Eigen::Matrix3d accel_matrix_of(const ov_msckf::State &state) {
   return state._calib_imu_ACCtoIMU->Rot() *
          ov_msckf::State::Dm(state._options.imu_model, state._calib_imu_da->value());
@@ -112,7 +123,8 @@ Verdict SeededVioManager::offer(const Seed &seed) {
   if (!seed.valid()) return Verdict::invalid;
   const bool calibrates = seed_options_.take_calibration && seed.has_calibration;
   if (calibrates) {
-    const Verdict fit = check_calibration(seed, pose_of(*state, 0).translation());
+    const Verdict fit =
+        check_calibration(seed, pose_of(*state, 0).translation(), state->_options.num_cameras > 1);
     if (fit != Verdict::seeded) return fit;
   }
   const Verdict age = check_age(seed.stamp_s + seed.time_offset_s);
@@ -129,6 +141,7 @@ Verdict SeededVioManager::offer(const Seed &seed) {
   initialize_with_gt(imu_state);
   ov_msckf::StateHelper::set_initial_covariance(
       state, error_covariance(seed, seed_options_.covariance_scale), {state->_imu});
+  hold_imu_samples(state);
   has_moved_since_zupt = seed.velocity.norm() > params.zupt_max_velocity;
   return Verdict::seeded;
 }
