@@ -16,13 +16,14 @@ void print(const char *name, const Eigen::MatrixXd &matrix) {
   std::cout << name << ' ' << matrix.format(flat) << '\n';
 }
 
-// The estimator is stereo, with an offset of 0.5 s, an ideal IMU, and a camera in the IMU's frame.
+// The estimator is stereo, with an offset of 0.5 s, an ideal IMU, and its camera not turned.
 void print(const viinit::Seed &seed) {
+  const Eigen::Isometry3d camera(Eigen::Translation3d(0.02, 0.0, 0.0));
   std::cout.precision(17);
   std::cout << "valid " << seed.valid() << "\nhas_calibration " << seed.has_calibration
             << "\ncamera_time_s " << seed.camera_time_s(0.5) << "\nverdict "
-            << describe(viinit::check_calibration(seed, Eigen::Vector3d::Zero(), true))
-            << "\nnews " << describe_calibration(seed, 0.5, Eigen::Isometry3d::Identity()) << '\n';
+            << describe(viinit::check_calibration(seed, camera.translation(), true))
+            << "\nnews " << describe_calibration(seed, 0.5, camera) << '\n';
   print("gravity", seed.gravity);
   print("velocity", seed.velocity);
   print("gyro_bias", seed.gyro_bias);

@@ -27,7 +27,8 @@ inline Verdict check_calibration(const Seed &seed, const Eigen::Vector3d &p_imu_
                                  bool is_stereo = false) {
   if (has_wrong_lens(seed)) return Verdict::wrong_lens;
   if (is_stereo && seed.has_estimated("baseline")) return Verdict::wrong_baseline;
-  const bool moved = (seed.p_imu_cam - p_imu_cam).norm() > kSameCameraM;
+  // Zero stands for a position that the estimator was not given.
+  const bool moved = !p_imu_cam.isZero() && (seed.p_imu_cam - p_imu_cam).norm() > kSameCameraM;
   if (moved && !seed.has_estimated("translation")) return Verdict::other_camera;
   return Verdict::seeded;
 }
