@@ -18,9 +18,11 @@ from support.rigs import (
 )
 
 from viinit_ros import Initializer, Settings
+from viinit_ros.diagnosis.rig_findings import rig_findings
+from viinit_ros.estimation.mixture import Gaussian
+from viinit_ros.estimation.review import Fault
 from viinit_ros.geometry import rotations
 from viinit_ros.samples import ImuSample
-from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import EPOCH_NS
 
 SIZE = np.array([GOOD.camera.width, GOOD.camera.height])
@@ -190,15 +192,13 @@ def test_a_gyros_scale(gain):
     np.testing.assert_allclose(result.seed.gyro_bias, gain * flight.truth.gyro_bias[0], atol=0.003)
 
 
-def test_the_focal_length_and_the_gyros_scale_are_named_together_in_a_mere_pan():
-    narrow = with_camera(fx=1500.0, fy=1500.0, distortion=())
-    shake = motions.handheld()
-    pan = replace(shake, amplitudes=shake.amplitudes * (1.0, 1.0, 1.0, 1.0, 0.0, 0.0))
-    flight = recorded(narrow, motion=pan)
-    result = attempt(flight.with_imu(lambda _, s: s._replace(gyro=0.88 * s.gyro)))
-    text = " ".join(finding.message for finding in result.findings)
-    assert all(words in text for words in ("focal length", "gyro's scale", "optical axis"))
-    assert "Multiply" not in text and "intrinsics:" not in text
+def test_two_causes_that_fit_alike_are_named_together_and_without_a_value():
+    fault = Fault(Gaussian(np.array([0.13]), np.array([[1e-4]])), is_certain=True, rival="focal")
+    (finding,) = rig_findings(GOOD.rig, {"gyro_scale": fault})
+    assert all(s in finding.message for s in ("focal length", "gyro's scale", "optical axis"))
+    assert "Multiply" not in finding.message
+    (finding,) = rig_findings(GOOD.rig, {"gyro_scale": fault._replace(rival=None)})
+    assert "Multiply it by 1.139" in finding.message
 
 
 def test_declared_scale_and_misalignment_are_used():

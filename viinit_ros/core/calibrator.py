@@ -132,16 +132,27 @@ class Calibrator:
             return objection, None
         self._reviewed_ns, result = now_ns, review(problem, solution)
         self._stabilized.append(is_named("stabilization", result.faults))
-        if acceptance.sensors_disagree(result.broad, _MIN_EXPLAINED * solution.misfit):
-            return objection or causes.INCONSISTENT, None
+        faults = result.faults
+        is_explained = not acceptance.sensors_disagree(
+            result.broad, _MIN_EXPLAINED * solution.misfit
+        )
+        if not is_explained:
+            # With an offset comes more noise, so it can be right while much is left unexplained.
+            offset = faults.get("time_offset")
+            if "time_offset" in self.faulty or not (offset and offset.is_certain):
+                return objection or causes.INCONSISTENT, None
+            faults = {"time_offset": offset}
         faulty = self._unknown.union(
             name
-            for name, fault in result.faults.items()
+            for name, fault in faults.items()
             if self._may_use or is_notable(name, fault.error.mean)
         )
         self._certain = faulty.intersection(
-            self._certain.union(n for n, fault in result.faults.items() if fault.is_certain)
+            self._certain.union(name for name, fault in faults.items() if fault.is_certain)
         )
+        # The review's own seed allows for a filter, whether or not the solve did.
+        if faulty ^ self.faulty <= {"gyro_filter"} and not (faulty and disagrees):
+            faulty = self.faulty if objection is None else faulty
         if faulty != self.faulty or (faulty and disagrees):
             self._suspect(faulty)
             self._adopt(window, result.correction(self._belief))
