@@ -58,11 +58,12 @@ def start(context: LaunchContext) -> list[Action]:
             **options,
         )
 
-    shipped = {"calibration": given["bag"]} if "bag" in given else {}
+    # The player may take seconds to start, and its end is noticed without a timeout.
+    playing = {"calibration": given["bag"], "silence_timeout_s": 10.0} if "bag" in given else {}
     clock = {"use_sim_time": is_true(given, "use_sim_time")} if "use_sim_time" in given else {}
-    programs = [program("viinit_node", NodeParameters, Settings, before=shipped, after=clock)]
+    programs = [program("viinit_node", NodeParameters, Settings, before=playing, after=clock)]
     if "bag" in given:
-        programs.append(program("viinit_player", PlayerParameters, before=shipped, after={}))
+        programs.append(program("viinit_player", PlayerParameters, before=playing, after={}))
     viewers = []
     if is_true(given, "rviz"):
         if "rviz2" not in get_packages_with_prefixes():
