@@ -14,7 +14,7 @@ from viinit_ros.estimation.bounds import Bounds
 from viinit_ros.estimation.estimate import Estimate
 from viinit_ros.estimation.frames import MIN_FEATURES, Frame, shared_bearings
 from viinit_ros.estimation.stereo import mean_disparity_rad
-from viinit_ros.estimation.window import SLACK_S, Window
+from viinit_ros.estimation.window import NEVER_NS, SLACK_S, Window
 from viinit_ros.geometry.two_view import estimate_rotation
 from viinit_ros.imu import gyro_bias
 from viinit_ros.model import causes
@@ -74,7 +74,7 @@ class StateMachine:
         self.window.restart(np.array(self._settings.gyro_bias_prior))
         self._method.restart()
         self._trend = ConditionTrend()
-        self._parallax_stamp_ns = -(1 << 62)
+        self._parallax_stamp_ns = NEVER_NS
 
     def _step(self, frame: Frame) -> Status:
         if cause := self._break_before(frame):

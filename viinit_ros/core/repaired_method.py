@@ -13,7 +13,7 @@ from viinit_ros.estimation.planar_ambiguity import planar_rival
 from viinit_ros.estimation.point import LINEAR_STATES
 from viinit_ros.estimation.solution import Solution
 from viinit_ros.estimation.solver import Problem
-from viinit_ros.estimation.window import Window
+from viinit_ros.estimation.window import NEVER_NS, Window
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.two_view import estimate_rotation
 from viinit_ros.model import causes
@@ -25,7 +25,6 @@ _CONVERGED_SIGMAS, _MAX_LAST_STEP_SIGMAS = 0.7, 1.5
 _HOPELESS_SHORTFALL = 1.15  # refining would not close the gap
 _PLANAR_MARGIN = 60.0  # chi-square; noise alone separates a plane's two solutions by about 20
 _TRUSTED_BIAS_SIGMA_RAD_S, _TRUSTED_FOR_NS = 0.01, 2_000_000_000
-_NEVER_NS = -(1 << 62)
 _LINEAR_BLOCK = np.ix_(LINEAR_STATES, LINEAR_STATES)
 _BAD_DATA = (causes.INCONSISTENT, causes.MOVING_OBJECT, causes.TWO_MOTIONS)
 
@@ -39,7 +38,7 @@ class RepairedMethod:
         self.restart()
 
     def restart(self) -> None:
-        self._schedule, self._bias_trusted_until_ns = Schedule(), _NEVER_NS
+        self._schedule, self._bias_trusted_until_ns = Schedule(), NEVER_NS
 
     def limit(self, window: Window) -> bool:
         window.keep_seconds(self._settings.max_window_s)
@@ -131,7 +130,7 @@ class RepairedMethod:
         objection, now_ns = estimate.objection, window.frames[-1].stamp_ns
         if objection in _BAD_DATA:
             window.gyro_bias = np.array(self._settings.gyro_bias_prior)
-            self._bias_trusted_until_ns = _NEVER_NS
+            self._bias_trusted_until_ns = NEVER_NS
             window.keep_seconds(max(0.7 * window.age_s(), 0.5, self._settings.min_window_s))
             self._schedule.pause(window, is_slow=False)
             return

@@ -6,7 +6,7 @@ the IMU has felt. That is cheap to follow, so one solve foretells when the bound
 
 import numpy as np
 
-from viinit_ros.estimation.window import MAX_KEYFRAMES, SLACK_S, Window
+from viinit_ros.estimation.window import MAX_KEYFRAMES, NEVER_NS, SLACK_S, Window
 from viinit_ros.geometry import rotations
 from viinit_ros.imu.preintegration import VALUE
 
@@ -35,7 +35,7 @@ def excitation(window: Window) -> float:
 
 class Schedule:
     def __init__(self) -> None:
-        self._earliest_ns = self._latest_ns = -(1 << 62)
+        self._earliest_ns = self._latest_ns = NEVER_NS
         self._needed = 0.0  # the excitation at which the bound should be met
 
     def is_due(self, window: Window) -> bool:

@@ -112,6 +112,8 @@ class _Writer:
         message = f"The camera-IMU rotation is wrong by {math.degrees(error_rad):.1f} deg."
         if _lacks_rotation(rig):
             message = "The camera-IMU rotation was not given, and has been estimated."
+        elif rotations.angle_rad(rig.R_imu_cam) < 1e-6:
+            message += " The calibration holds the identity, perhaps in place of a measured one."
         elif error_rad > 2.0 * tolerance_rad:
             # Of the slips that explain it, the closest is the likeliest.
             slips = [s for s in _slips(rig, R_imu_cam, correction) if s[0] < tolerance_rad]

@@ -8,6 +8,7 @@ from viinit_ros.arrays import Array
 from viinit_ros.diagnosis.rotation_fit import MIN_TURNS, RotationFit, Turns, fit_rotation
 from viinit_ros.estimation.frames import MIN_FEATURES, shared_bearings
 from viinit_ros.estimation.history import History
+from viinit_ros.estimation.window import NEVER_NS
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.two_view import estimate_rotation
 
@@ -20,7 +21,7 @@ _FIT_EVERY_NS = 300_000_000
 class TurnWatch:
     def __init__(self) -> None:
         self._turns: deque[tuple[int, int, Array]] = deque()
-        self._next_start_ns = self._due_fit_ns = -(1 << 62)
+        self._next_start_ns = self._due_fit_ns = NEVER_NS
 
     def update(self, history: History) -> RotationFit | None:
         """Measures a few more turns. Now and then, a new fit of them to the gyro."""

@@ -115,7 +115,7 @@ def _step_hessian(
     flow, w = structure.flow, structure.weights
     m, a, rho = flow.direction, flow.approach, structure.inverse_depths * structure.nearing
     steps, _, count = m.shape
-    # Through the ranges, each step's unknowns meet the moves before it. Only that triangle is built.
+    # Through the ranges, each step's unknowns meet the moves before it.
     later, own = (energy @ to_times).T[:, None] * a, by_approach * rho[:, None]
     rows = np.concatenate([bias_by_turn @ _cross(by_approach, m), own + later])
     half = np.zeros((6 * steps, 6 * steps))

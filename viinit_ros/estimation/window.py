@@ -14,6 +14,7 @@ from viinit_ros.model.rig import Rig
 from viinit_ros.model.settings import Settings
 
 MAX_KEYFRAMES = 11  # more would cost time and, since tracks drift, add little
+NEVER_NS = -(1 << 62)  # before any stamp
 SLACK_S = 0.001  # a span this close to a limit has reached it
 # Beyond this change of gyro bias, or this age of the sums' origin, precision suffers.
 _MAX_BIAS_CHANGE_RAD_S = 0.05

@@ -1,0 +1,97 @@
+"""Looks for errors too large for a linear solve, while camera and IMU disagree.
+
+A fit of the camera's turns to the gyro's needs no start. It gives the solve one, or shows a fault
+that no correction mends. If it agrees with the calibration, the accelerometer's axes are tried.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from viinit_ros.diagnosis.accel_axes import AxesSearch
+from viinit_ros.diagnosis.gyro_findings import MAX_UNEXPLAINED, gyro_findings
+from viinit_ros.diagnosis.rotation_fit import RotationFit
+from viinit_ros.diagnosis.turns import TurnWatch
+from viinit_ros.estimation.belief import Belief
+from viinit_ros.estimation.observed import Correction, scalar
+from viinit_ros.estimation.window import NEVER_NS, Window
+from viinit_ros.geometry import rotations
+from viinit_ros.model import causes
+from viinit_ros.model.rig import Rig
+from viinit_ros.model.status import Finding
+
+_SUSPICION_NS, _OBJECT_MEMORY_NS, _AXES_EVERY_NS = 1_000_000_000, 11_000_000_000, 2_000_000_000
+# The linear solve converges from this near, and a fit must be this sure to be used.
+_REACH_RAD, _REACH_S, _REACH_LOG_SCALE = math.radians(8.0), 0.015, 0.5
+_MAX_FIT_SIGMA_RAD, _MAX_FIT_SIGMA_S = math.radians(12.0), 0.02
+
+
+class WideSearch:
+    def __init__(self, rig: Rig) -> None:
+        self.start: Correction = {}  # what the fits have found
+        self.is_aligned = rig.sigmas.get("rotation_rad", 0.0) < 2.0 * _REACH_RAD
+        self.has_fitted = False
+        self.suspected_ns = NEVER_NS
+        # These stand until better data clears them: a fault does not end when the motion does.
+        self.of_gyro: list[Finding] = []
+        self.of_accel: list[Finding] = []
+        self._turns = TurnWatch()
+        self._agreeing_fit: RotationFit | None = None
+        self._axes: AxesSearch | None = None
+        self._object_ns = self._axes_ns = NEVER_NS
+
+    def note(self, now_ns: int, code: str) -> None:
+        """The estimator's reason to wait."""
+        if code == causes.INCONSISTENT.code:
+            self.suspected_ns = now_ns
+        if code in (causes.MOVING_OBJECT.code, causes.TWO_MOTIONS.code):
+            self._object_ns = now_ns
+
+    def advance(self, window: Window, belief: Belief, is_inconsistent: bool) -> bool:
+        """One image's share of the work. True if it has changed `start`."""
+        now_ns = window.history.frames[-1].stamp_ns
+        if self._axes:
+            if self._axes.advance():
+                findings, self._axes = self._axes.findings(), None
+                self.of_accel = self.of_accel if findings is None else findings
+            return False
+        is_suspect = now_ns - self.suspected_ns < _SUSPICION_NS or self.of_gyro or self.of_accel
+        if (is_suspect or not self.is_aligned) and (fit := self._turns.update(window.history)):
+            return self._use(fit, window, now_ns)
+        is_due = (is_inconsistent or self.of_accel) and now_ns - self._axes_ns > _AXES_EVERY_NS
+        if is_due and self._agreeing_fit:
+            belief = replace(belief, faulty=belief.faulty - {"translation", "accel_scale"})
+            self._axes_ns = now_ns
+            self._axes = AxesSearch(window, belief, self._agreeing_fit.gyro_bias)
+        return False
+
+    def _use(self, fit: RotationFit, window: Window, now_ns: int) -> bool:
+        findings = gyro_findings(fit, window.rig, now_ns - self._object_ns < _OBJECT_MEMORY_NS)
+        is_good = fit.unexplained < MAX_UNEXPLAINED
+        if findings or (is_good and fit.rotation_sigma_rad < _MAX_FIT_SIGMA_RAD):
+            self.of_gyro = findings
+        self._agreeing_fit, self.has_fitted = None, True
+        if findings or not is_good:
+            return False
+        beyond = self._beyond_reach(fit, window.correction)
+        self.is_aligned |= fit.rotation_sigma_rad < _MAX_FIT_SIGMA_RAD
+        self.start, self._agreeing_fit = {**self.start, **beyond}, None if beyond else fit
+        return bool(beyond)
+
+    def _beyond_reach(self, fit: RotationFit, correction: Correction) -> Correction:
+        beyond = {}
+        apart_s = abs(fit.offset_s - scalar(correction, "time_offset"))
+        if fit.offset_sigma_s < _MAX_FIT_SIGMA_S and apart_s > _REACH_S + 3.0 * fit.offset_sigma_s:
+            beyond["time_offset"] = np.array([fit.offset_s])
+        if abs(math.log(fit.scale) + scalar(correction, "gyro_scale")) > _REACH_LOG_SCALE:
+            beyond["gyro_scale"] = np.array([-math.log(fit.scale)])
+        R_now = rotations.exp(correction.get("rotation", np.zeros(3)))
+        apart_rad, sigma_rad = rotations.angle_rad(fit.correction @ R_now.T), fit.rotation_sigma_rad
+        if (
+            sigma_rad < _MAX_FIT_SIGMA_RAD
+            and apart_rad > _REACH_RAD + 3.0 * sigma_rad * self.is_aligned
+        ):
+            beyond["rotation"] = Rotation.from_matrix(fit.correction).as_rotvec()
+        return beyond
