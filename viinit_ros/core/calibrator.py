@@ -37,6 +37,7 @@ _MAX_SETTLED_SIGMAS = 1.0
 _MAX_ERROR_SIGMAS = 4.0  # of a fault's own: beyond it, an estimate has run away
 # A fault leaves a short window less to check by. Those of timing leave the geometry as it was.
 _TIMING, _MIN_TIMING_WINDOW_S = frozenset({"time_offset", "readout", "gyro_filter"}), 0.6
+_MAX_DOUBT, _MIN_LENS_DOUBT_WINDOW_S = 0.1, 2.0
 # No model follows a real stabilizer closely, so its reviews rarely settle. They vote instead.
 _STABILIZER_VOTES, _VOTING_REVIEWS = 3, 6
 
@@ -47,6 +48,7 @@ class Calibrator:
         self.latest: Review | None = None  # the last that settled
         self.has_changed = False  # so that the data already held is worth another solve
         self._may_use = settings.estimate_calibration
+        self._longest_s = 0.9 * settings.max_window_s
         self._memory, self._search = Memory(), WideSearch(rig)
         self._unknown = frozenset(() if self._search.is_aligned else ("rotation",))
         self._belief = Belief(rig, self.biases, self._unknown)
@@ -112,11 +114,20 @@ class Calibrator:
             return causes.CALIBRATING, None
 
         is_settled = solution.correction_change < _MAX_SETTLED_SIGMAS and self._search.is_aligned
-        if is_settled and not disagrees:
+        if is_settled and not disagrees and not rig_findings.may_be_mirrored(solution):
             self._settle(window, result)
-        least_s = _MIN_TIMING_WINDOW_S if before <= _TIMING else acceptance.SHORT_S
-        is_usable = not before or (self._may_use and window.age_s() > least_s)
+        is_usable = window.age_s() > min(self._least_window_s(result), self._longest_s) and (
+            self._may_use or not before
+        )
         return objection or (None if is_settled and is_usable else causes.CALIBRATING), result.seed
+
+    def _least_window_s(self, result: Review) -> float:
+        """A short window's covariance is a poor guide while the calibration is in doubt."""
+        if any(fault.rival in LENS_PARTS for fault in result.faults.values()):
+            return _MIN_LENS_DOUBT_WINDOW_S
+        if result.doubt > _MAX_DOUBT or not self.faulty <= _TIMING:
+            return acceptance.SHORT_S
+        return _MIN_TIMING_WINDOW_S if self.faulty else 0.0
 
     def _review_gap_ns(self, solution: Solution, objection: Finding) -> int:
         if objection in (causes.INCONSISTENT, causes.DOUBTFUL) or self.faulty:
@@ -171,7 +182,7 @@ class Calibrator:
         self._memory.remember(frames[0].stamp_ns, frames[-1].stamp_ns, result.evidence())
         self.note_biases(result.biases)
         if self.faulty & LENS_PARTS:  # the camera's turns were measured through the wrong lens
-            self._search.of_gyro = [f for f in self._search.of_gyro if f.code != "gyro_scale"]
+            self._search.of_gyro = [f for f in self._search.of_gyro if f.code == "imu_axes"]
         if "stabilization" not in self.faulty:
             self._stabilizer_votes.clear()
         faults = {
@@ -194,13 +205,15 @@ class Calibrator:
         self._has_rested = self._reviewed_ns == window.frames[-1].stamp_ns and not self._has_rested
         if self._has_rested or self._is_mirrored:
             return
+        known = set(self._search.start)
         if self._search.advance(window, self._belief, code == causes.INCONSISTENT.code):
             if "rotation" in self._search.start:  # the slip behind it has moved the camera too
                 self._unknown |= {"translation"}
             # Whatever was estimated around the old values is void.
             self._start_again(window)
             self._memory.forget()
-            while len(self._stabilizer_votes) >= _STABILIZER_VOTES:
+            is_news = known != set(self._search.start)
+            while is_news and len(self._stabilizer_votes) >= _STABILIZER_VOTES:
                 self._stabilizer_votes.popleft()
             self._of_rig, self._of_biases, self._warnings = [], [], []
             self.latest, self.has_changed = None, True

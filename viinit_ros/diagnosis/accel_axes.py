@@ -6,6 +6,7 @@ import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.diagnosis.axes import axes_text
+from viinit_ros.diagnosis.rig_findings import MIRRORED, is_half_turned
 from viinit_ros.estimation.belief import Belief
 from viinit_ros.estimation.observed import scalar
 from viinit_ros.estimation.solver import Problem
@@ -52,8 +53,11 @@ class AxesSearch:
         rivals = [
             _AXES[i] for i in np.argsort(misfits) if misfits[i] <= _RIVAL_RATIO * misfits.min()
         ]
+        is_reversed = any(axes.trace() == -3.0 for axes in rivals)
+        if is_reversed and is_half_turned(self._belief.rig, self._correction):
+            return [MIRRORED]
         more = " Others fit nearly as well: turn the rig about all axes." if len(rivals) > 1 else ""
-        if rivals[0].trace() == -3.0 and "rotation" in self._correction:
+        if is_reversed and "rotation" in self._correction:
             more += " A mirrored image would look the same."
         message = (
             "The accelerometer's axes are swapped or flipped against the gyro's: "

@@ -9,7 +9,7 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.diagnosis.axes import axes_text, nearest_axes
 from viinit_ros.estimation.acceptance import MAX_MISFIT
-from viinit_ros.estimation.observed import camera_pose, lens_warp
+from viinit_ros.estimation.observed import Correction, camera_pose, lens_warp
 from viinit_ros.estimation.parts import BY_NAME
 from viinit_ros.estimation.review import Fault
 from viinit_ros.estimation.solution import Solution
@@ -272,12 +272,19 @@ def unsure_warnings(faults: Mapping[str, Fault]) -> list[str]:
     ][: len(parts)]
 
 
-def is_mirrored(solution: Solution) -> bool:
+def is_half_turned(rig: Rig, correction: Correction) -> bool:
     """A mirror is a half turn about an axis in the image, with every direction then reversed."""
-    observed = solution.point.observed
-    is_half_turned = observed.rig.R_imu_cam[:, 2] @ observed.R_imu_cam[:, 2] < -0.9
-    is_reversed = solution.scale_m < -3.0 * _SIGMAS * solution.scale_sigma_m
-    return bool(is_half_turned and is_reversed and solution.misfit < MAX_MISFIT)
+    return bool(rig.R_imu_cam[:, 2] @ camera_pose(rig, correction)[0][:, 2] < -0.9)
+
+
+def may_be_mirrored(solution: Solution) -> bool:
+    is_ahead = solution.scale_m > _SIGMAS * solution.scale_sigma_m
+    return not is_ahead and is_half_turned(solution.point.observed.rig, solution.correction)
+
+
+def is_mirrored(solution: Solution) -> bool:
+    is_behind = solution.scale_m < -_SIGMAS * solution.scale_sigma_m
+    return is_behind and solution.misfit < MAX_MISFIT and may_be_mirrored(solution)
 
 
 def _slips(rig: Rig, R_imu_cam: Array, correction: Array) -> list[tuple[float, str, str, Array]]:

@@ -10,23 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.estimation.acceptance import sensors_disagree
 from viinit_ros.estimation.belief import Belief, Evidence
 from viinit_ros.estimation.bias_prior import BiasPosterior
 from viinit_ros.estimation.mixture import Diagonal, Gaussian, Posteriors, carry_over, under_priors
-from viinit_ros.estimation.observed import Correction
+from viinit_ros.estimation.observed import LENS_PARTS, Correction
 from viinit_ros.estimation.parts import LASTING
 from viinit_ros.estimation.solution import Solution
 from viinit_ros.estimation.solver import Problem
 from viinit_ros.model.seed import GRAVITY
 
-# Of a fault in any one part; and while one is suspected. One that was once certain starts even, so
-# that a window which cannot see it does not clear it.
+# Of a fault in any one part; and while one is suspected, or the sensors disagree. One that was once
+# certain starts even, so that a window which cannot see it does not clear it.
 _LOG_ODDS, _SUSPECT_LOG_ODDS = float(np.log(0.005)), -2.0
 _MAX_MOVES = 4
 _STAY = 1.5  # in log odds, so that a tie changes nothing
 _RIVAL_SHARE = 0.02  # another explanation this likely must be named too
 # Only the shape of the flow tells these apart, and a real lens misfits its model by such odds.
-_NEAR_TWINS, _LENS_MISFIT = ({"rotation", "centre"}, {"focal", "gyro_scale"}), 1e7
+_NEAR_TWINS, _LENS_MISFIT = ({"rotation", "centre"}, {"focal", "gyro_scale"}), 1e10
 _MAX_INNOCENCE = 1e-3  # the odds of no fault at all, for a part to be blamed
 
 
@@ -44,6 +45,7 @@ class Review:
     prior: Diagonal  # behind `best`
     biases: BiasPosterior  # likewise, under their whole mixture
     seed: Gaussian  # the twelve states, with their error over all explanations
+    doubt: float  # the probability of a further fault
 
     def correction(self, belief: Belief) -> Correction:
         return {part.name: self.best.mean[LASTING[part.name]] for part in belief.free}
@@ -72,8 +74,14 @@ class _Hypothesis(NamedTuple):
     component: int  # of the biases' prior
 
 
+def _count(faulty: frozenset[str]) -> int:
+    """One wrong file, or one wrong topic, spoils all parts of the lens at once."""
+    return len(faulty - LENS_PARTS) + bool(faulty & LENS_PARTS)
+
+
 class _Judge:
-    def __init__(self, belief: Belief, broad: Solution) -> None:
+    def __init__(self, belief: Belief, broad: Solution, is_suspicious: bool) -> None:
+        self._log_odds = _SUSPECT_LOG_ODDS if is_suspicious else _LOG_ODDS
         self._lasting, self._belief = broad.lasting, belief
         self._names = [part.name for part in belief.parts]
         self._good = replace(belief, faulty=frozenset()).diagonal({})
@@ -90,6 +98,7 @@ class _Judge:
             now,
             *(_Hypothesis(kept, c) for kept in (faulty, *fewer) for c in components),
             *(_Hypothesis(faulty | {new}, c) for new in others for c in (component, 0)),
+            _Hypothesis(faulty | LENS_PARTS, component),
             *(_Hypothesis(kept | {new}, component) for kept in fewer for new in others),
         ]
         return list(dict.fromkeys(near))
@@ -107,10 +116,13 @@ class _Judge:
     def weigh(self, hypotheses: list[_Hypothesis]) -> Posteriors:
         used, belief = self._lasting.prior, self._belief
         priors = Diagonal(*(values[:, used.indices] for values in self.priors(hypotheses)))
-        counts = np.array([len(faulty) for faulty, _ in hypotheses])
+        counts, suspects = (
+            np.array([_count(faulty) for faulty, _ in hypotheses]),
+            _count(belief.faulty),
+        )
         log_odds = belief.biases.log_shares[[component for _, component in hypotheses]]
-        log_odds += _SUSPECT_LOG_ODDS * np.clip(counts, len(belief.certain), len(belief.faulty))
-        log_odds += _LOG_ODDS * np.maximum(counts - len(belief.faulty), 0)
+        log_odds += _SUSPECT_LOG_ODDS * np.clip(counts, _count(belief.certain), suspects)
+        log_odds += self._log_odds * np.maximum(counts - suspects, 0)
         return under_priors(self._lasting.posterior, used.diagonal, priors, log_odds)
 
 
@@ -118,7 +130,10 @@ def review(problem: Problem, solution: Solution, belief: Belief | None = None) -
     """Under the problem's own belief, unless another is given."""
     belief = belief or problem.belief
     broad = problem.refine(solution, replace(belief, doubts_all=True))
-    judge, chosen = _Judge(belief, broad), _Hypothesis(belief.faulty, solution.biases.component)
+    judge, chosen = (
+        _Judge(belief, broad, sensors_disagree(solution)),
+        _Hypothesis(belief.faulty, solution.biases.component),
+    )
     for _ in range(_MAX_MOVES + 1):
         near = judge.around(chosen)
         each = judge.weigh(near)
@@ -138,7 +153,8 @@ def review(problem: Problem, solution: Solution, belief: Belief | None = None) -
     mean[GRAVITY] *= belief.rig.gravity_m_s2 / np.linalg.norm(mean[GRAVITY])
     seed = Gaussian(mean[:12], 0.5 * (covariance + covariance.T)[:12, :12])
     faults = {name: _fault(name, best, near, each.weights) for name in sorted(near[0].faulty)}
-    return Review(broad, faults, best, prior, biases, seed)
+    doubt = each.weights @ [_count(h.faulty) > _count(near[0].faulty) for h in near]
+    return Review(broad, faults, best, prior, biases, seed, float(doubt))
 
 
 def _fault(name: str, best: Gaussian, near: list[_Hypothesis], weights: Array) -> Fault:
