@@ -30,7 +30,7 @@ inline const char *describe(Verdict verdict) {
              "orientation contradicts its gravity";
     case Verdict::other_camera:
       return "viinit and the estimator were given different camera positions: give both the same "
-             "calibration, or turn off the adapter's take_calibration if they use different cameras";
+             "calibration, or turn off take_calibration if they use different cameras";
     case Verdict::wrong_lens:
       return "viinit found the lens's calibration wrong, and a seed cannot pass a lens on: run "
              "viinit calibrate, and give both programs the lens that it finds";

@@ -21,7 +21,7 @@ class SeededVioManager : public ov_msckf::VioManager {
   explicit SeededVioManager(ov_msckf::VioManagerOptions options, SeedOptions seed_options = {});
 
   // Changes nothing unless it answers `seeded`. After `too_early`, feed more and call again.
-  // It must not run at the same time as a feed_measurement_* call.
+  // It must not overlap a feed_measurement_* call. It may change the time offset.
   Verdict offer(const Seed &seed);
 
  private:
