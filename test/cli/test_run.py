@@ -104,7 +104,7 @@ def test_the_paper_method_warns(viinit, room):
         (["--calib", "tum_vi"], "512x512"),
         (["--calib", "missing.yaml"], "missing.yaml"),
         (["--set", "colour=red"], "no setting 'colour'"),
-        (["--set", "feature_count=many"], "like 150"),
+        (["--set", "feature_count=many"], "like 90"),
         (["--stereo"], "cam1/data.csv is missing"),
         (["--set", "stereo=true"], "cam1/data.csv is missing"),
         (["--mask", "missing.png"], "no such mask"),

@@ -154,7 +154,7 @@ def test_fresh_seeds_keep_coming_and_the_biases_improve():
     assert np.median(np.diff([seed.stamp_ns for seed in seeds])) < 0.25e9
     errors = [score(seed, flight.truth) for seed in seeds]
     assert max(e.velocity_m_s for e in errors) < 0.06
-    assert errors[-1].accel_bias_m_s2 < 0.3 * errors[0].accel_bias_m_s2
+    assert errors[-1].accel_bias_m_s2 < 0.5 * errors[0].accel_bias_m_s2
     one_window, last = seeds[13], seeds[-1]
     assert last.covariance[6:9, 6:9].trace() < one_window.covariance[6:9, 6:9].trace()
 

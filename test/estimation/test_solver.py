@@ -108,7 +108,9 @@ def test_the_whole_covariance_by_monte_carlo(method):
     assert ((nees > 0.25) & (nees < 1.6)).all(), nees
     predicted, seen = np.mean(correlations, 0), np.corrcoef(np.transpose(errors))
     assert predicted[GRAVITY, ACCEL_BIAS].diagonal().max() > 0.9  # tilt hides in the bias
-    np.testing.assert_allclose(seen[GRAVITY, ACCEL_BIAS], predicted[GRAVITY, ACCEL_BIAS], atol=0.25)
+    # Along gravity, which is x, the covariance allows for a scale error too.
+    across = np.ix_([1, 2], [10, 11])
+    np.testing.assert_allclose(seen[across], predicted[across], atol=0.25)
 
 
 def test_translation_and_points_are_in_the_newest_imu_frame():

@@ -37,7 +37,7 @@ _MAX_SETTLED_SIGMAS = 1.0
 _MAX_ERROR_SIGMAS = 4.0  # of a fault's own: beyond it, an estimate has run away
 # A fault leaves a short window less to check by. Those of timing leave the geometry as it was.
 _TIMING, _MIN_TIMING_WINDOW_S = frozenset({"time_offset", "readout", "gyro_filter"}), 0.6
-_MAX_DOUBT, _MIN_LENS_DOUBT_WINDOW_S = 0.1, 2.0
+_MAX_DOUBT, _MIN_LENS_DOUBT_WINDOW_S = 0.25, 2.0
 # No model follows a real stabilizer closely, so its reviews rarely settle. They vote instead.
 _STABILIZER_VOTES, _VOTING_REVIEWS = 3, 6
 
@@ -64,8 +64,8 @@ class Calibrator:
         search = self._search
         if self._is_mirrored:
             return [rig_findings.MIRRORED]
-        if sum(self._stabilizer_votes) >= _STABILIZER_VOTES and search.has_fitted:
-            return search.of_gyro or [rig_findings.STABILIZED]
+        if sum(self._stabilizer_votes) >= _STABILIZER_VOTES and search.turns_differ:
+            return search.of_gyro or search.of_accel or [rig_findings.STABILIZED]
         return search.of_gyro or search.of_accel or [*self._of_rig, *self._of_biases]
 
     @property
@@ -206,7 +206,7 @@ class Calibrator:
         if self._has_rested or self._is_mirrored:
             return
         known = set(self._search.start)
-        if self._search.advance(window, self._belief, code == causes.INCONSISTENT.code):
+        if self._search.advance(window, self._belief):
             if "rotation" in self._search.start:  # the slip behind it has moved the camera too
                 self._unknown |= {"translation"}
             # Whatever was estimated around the old values is void.

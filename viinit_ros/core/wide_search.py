@@ -22,9 +22,13 @@ from viinit_ros.model import causes
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.status import Finding
 
+_INCONSISTENT_NS = 150_000_000  # spans the gap between two solves
 _SUSPICION_NS, _OBJECT_MEMORY_NS, _AXES_EVERY_NS = 1_000_000_000, 11_000_000_000, 2_000_000_000
 # The linear solve converges from this near, and a fit must be this sure to be used.
 _REACH_RAD, _REACH_S, _REACH_LOG_SCALE = math.radians(8.0), 0.015, 0.5
+_NOISE_UNEXPLAINED = 0.002  # what the noise of two views leaves of a fit
+# Parts that could take up some of a wrong axis's effect.
+_SCAPEGOATS = frozenset({"rotation", "translation", "accel_scale", "stabilization", "gyro_filter"})
 _MAX_FIT_SIGMA_RAD, _MAX_FIT_SIGMA_S = math.radians(12.0), 0.02
 
 
@@ -32,7 +36,7 @@ class WideSearch:
     def __init__(self, rig: Rig) -> None:
         self.start: Correction = {}  # what the fits have found
         self.is_aligned = rig.sigmas.get("rotation_rad", 0.0) < 2.0 * _REACH_RAD
-        self.has_fitted = False
+        self.turns_differ = False  # from the gyro's, under any rotation, offset and scale
         self.suspected_ns = NEVER_NS
         # These stand until better data clears them: a fault does not end when the motion does.
         self.of_gyro: list[Finding] = []
@@ -40,16 +44,16 @@ class WideSearch:
         self._turns = TurnWatch()
         self._agreeing_fit: RotationFit | None = None
         self._axes: AxesSearch | None = None
-        self._object_ns = self._axes_ns = NEVER_NS
+        self._object_ns = self._axes_ns = self._inconsistent_ns = NEVER_NS
 
     def note(self, now_ns: int, code: str) -> None:
         """The estimator's reason to wait."""
         if code == causes.INCONSISTENT.code:
-            self.suspected_ns = now_ns
+            self.suspected_ns = self._inconsistent_ns = now_ns
         if code in (causes.MOVING_OBJECT.code, causes.TWO_MOTIONS.code):
             self._object_ns = now_ns
 
-    def advance(self, window: Window, belief: Belief, is_inconsistent: bool) -> bool:
+    def advance(self, window: Window, belief: Belief) -> bool:
         """One image's share of the work. True if it has changed `start`."""
         now_ns = window.history.frames[-1].stamp_ns
         if self._axes:
@@ -60,9 +64,11 @@ class WideSearch:
         is_suspect = now_ns - self.suspected_ns < _SUSPICION_NS or self.of_gyro or self.of_accel
         if (is_suspect or not self.is_aligned) and (fit := self._turns.update(window.history)):
             return self._use(fit, window, now_ns)
+        is_inconsistent = now_ns - self._inconsistent_ns < _INCONSISTENT_NS
         is_due = (is_inconsistent or self.of_accel) and now_ns - self._axes_ns > _AXES_EVERY_NS
         if is_due and self._agreeing_fit:
-            belief = replace(belief, faulty=belief.faulty - {"translation", "accel_scale"})
+            kept = belief.faulty - (_SCAPEGOATS - self.start.keys())
+            belief = replace(belief, faulty=kept, certain=frozenset())
             self._axes_ns = now_ns
             self._axes = AxesSearch(window, belief, self._agreeing_fit.gyro_bias)
         return False
@@ -72,7 +78,7 @@ class WideSearch:
         is_good = fit.unexplained < MAX_UNEXPLAINED
         if findings or (is_good and fit.rotation_sigma_rad < _MAX_FIT_SIGMA_RAD):
             self.of_gyro = findings
-        self._agreeing_fit, self.has_fitted = None, True
+        self._agreeing_fit, self.turns_differ = None, fit.unexplained > _NOISE_UNEXPLAINED
         if findings or not is_good:
             return False
         beyond = self._beyond_reach(fit, window.correction)

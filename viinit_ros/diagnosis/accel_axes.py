@@ -28,7 +28,8 @@ class AxesSearch:
     """Tries every arrangement on the last frames of a window's history, a few for each image."""
 
     def __init__(self, window: Window, belief: Belief, gyro_bias: Array) -> None:
-        history, self._correction = window.history, window.correction
+        history, free = window.history, {part.name for part in belief.free}
+        self._correction = {name: e for name, e in window.correction.items() if name in free}
         from_ns = max(window.frames[-1].stamp_ns - _SPAN_NS, window.origin_ns)
         self._frames = history.covered(scalar(self._correction, "time_offset"), from_ns)
         self._around = history.frames[history.index_at(from_ns - _SPAN_NS) :]
