@@ -81,7 +81,9 @@ class RepairedMethod:
         if may_be_seed:
             objection, reviewed = self._calibrator.judge(window, problem, solution, objection)
             if reviewed and not objection:
-                state = reviewed.mean if self._max_refinements else state
+                if self._max_refinements:
+                    # Not the gyro bias: it would take up a real lens's misfit of its model.
+                    state[LINEAR_STATES] = reviewed.mean[LINEAR_STATES]
                 apart = state - reviewed.mean
                 covariance = reviewed.covariance + np.outer(apart, apart)
         return Estimate(
