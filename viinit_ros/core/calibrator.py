@@ -52,7 +52,7 @@ class Calibrator:
         self._memory, self._search = Memory(), WideSearch(rig)
         self._unknown = frozenset(() if self._search.is_aligned else ("rotation",))
         self._belief = Belief(rig, self.biases, self._unknown)
-        self._reviewed_ns, self._has_rested, self._is_mirrored = NEVER_NS, False, False
+        self._reviewed_ns, self._is_mirrored = NEVER_NS, False
         self._stabilizer_votes: deque[bool] = deque(maxlen=_VOTING_REVIEWS)
         self._warnings: list[str] = []
         self._of_rig: list[Finding] = []
@@ -89,18 +89,19 @@ class Calibrator:
     def note_biases(self, biases: BiasPosterior) -> None:
         self.biases.likeliest, self._of_biases = biases.likeliest, bias_findings(biases)
 
+    def wants_review(self, window: Window, solution: Solution, objection: Finding | None) -> bool:
+        """Takes up a solve's estimates, and says whether a review of it is due."""
+        if not acceptance.sensors_disagree(solution):
+            self._adopt(window, solution.correction)
+        self._is_mirrored |= rig_findings.is_mirrored(solution)
+        since_ns = window.frames[-1].stamp_ns - max(self._reviewed_ns, window.origin_ns)
+        return objection is None or since_ns >= self._review_gap_ns(solution, objection)
+
     def judge(
         self, window: Window, problem: Problem, solution: Solution, objection: Finding | None
     ) -> tuple[Finding | None, Gaussian | None]:
-        """The objection after a review, if one is due; and the seed by that review."""
+        """The objection after a review, and the seed by that review."""
         now_ns, disagrees = window.frames[-1].stamp_ns, acceptance.sensors_disagree(solution)
-        if not disagrees:
-            self._adopt(window, solution.correction)
-        self._is_mirrored |= rig_findings.is_mirrored(solution)
-        since_ns = now_ns - max(self._reviewed_ns, window.origin_ns)
-        if objection and since_ns < self._review_gap_ns(solution, objection):
-            return objection, None
-
         self._reviewed_ns, result = now_ns, review(problem, solution)
         self._stabilizer_votes.append(rig_findings.is_named("stabilization", result.faults))
         if (faults := self._credible(result, solution)) is None:
@@ -196,17 +197,15 @@ class Calibrator:
             for finding in rig_findings.rig_findings(window.rig, faults)
         ]
 
-    def watch(self, window: Window, code: str) -> None:
-        """After each image, with the estimator's reason to wait."""
+    def watch(self, window: Window, code: str, is_idle: bool) -> None:
+        """After each image, with the estimator's reason to wait, and whether it solved nothing."""
         if not window.frames:
             return
         self._search.note(window.history.frames[-1].stamp_ns, code)
-        # An image that had a review has cost enough, unless the last was let off too.
-        self._has_rested = self._reviewed_ns == window.frames[-1].stamp_ns and not self._has_rested
-        if self._has_rested or self._is_mirrored:
+        if self._is_mirrored:
             return
         known = set(self._search.start)
-        if self._search.advance(window, self._belief):
+        if self._search.advance(window, self._belief, is_idle):
             if "rotation" in self._search.start:  # the slip behind it has moved the camera too
                 self._unknown |= {"translation"}
             # Whatever was estimated around the old values is void.

@@ -27,6 +27,7 @@ _MIN_IMAGES = 4  # fewer leave nothing to check a solution against
 _PARALLAX_MEMORY_S = 0.5  # a move that returns to its start has still shown parallax
 _REFRESH_S = 0.2  # between seeds, with `keep_fresh`
 _TILT_PATIENCE_S = 2.0  # of motion that has not told tilt from bias
+_MAY_BE_OBJECT = (causes.CONSTANT_VELOCITY, causes.INCONSISTENT, causes.CALIBRATING)
 _INITIALIZED = Finding("initialized", "Initialized.")
 
 
@@ -39,7 +40,7 @@ class StateMachine:
         self._rig, self._settings = rig, settings
         self._method = METHODS[settings.method](settings, self.calibrator)
         self._seed: Seed | None = None
-        self._image_number = 0
+        self._image_number, self._is_idle = 0, True
         self._tilt_wait_ns: int | None = None
         self._restart()
 
@@ -58,15 +59,16 @@ class StateMachine:
             self.window.refill(self._settings.max_window_s)
             self._method.restart()
         # Under a time offset, an image waits here until the IMU has passed its true time.
-        for due in self.window.due_frames():
+        due_frames, self._is_idle = self.window.due_frames(), True
+        for due in due_frames:
             self.window.frames.append(due)
             self._image_number += 1
             try:
-                self._status = self._step(due)
+                self._status = self._step(due, is_last=due is due_frames[-1])
             except np.linalg.LinAlgError:
                 self._restart()
                 self._status = self._status_of(Stage.FULL_TEST, causes.INCONSISTENT)
-        self.calibrator.watch(self.window, self._status.code)
+        self.calibrator.watch(self.window, self._status.code, self._is_idle)
         return None if self._seed is previous else self._seed
 
     def _restart(self) -> None:
@@ -76,7 +78,7 @@ class StateMachine:
         self._trend = ConditionTrend()
         self._parallax_stamp_ns = NEVER_NS
 
-    def _step(self, frame: Frame) -> Status:
+    def _step(self, frame: Frame, is_last: bool) -> Status:
         if cause := self._break_before(frame):
             self._restart()
             return self._status_of(Stage.WAITING_FOR_DATA, cause)
@@ -85,7 +87,7 @@ class StateMachine:
         is_fresh = (
             self._seed and (frame.stamp_ns - self._seed.stamp_ns) * 1e-9 < _REFRESH_S - SLACK_S
         )
-        if is_fresh or not self._method.is_due(self.window):
+        if is_fresh or not is_last or not self._method.is_due(self.window):
             return replace(self._status, **self._window_figures())
         return self._test_observability()
 
@@ -125,7 +127,7 @@ class StateMachine:
             return self._without_parallax(parallax_px)
         if next_age_s < settings.min_window_s:
             return self._status_of(Stage.FULL_TEST, causes.COLLECTING, parallax_px=parallax_px)
-        may_be_seed = self._is_long_enough
+        may_be_seed, self._is_idle = self._is_long_enough, False
         estimate = self._method.estimate(window, self._bounds(), may_be_seed)
         status = self._test_estimate(estimate, parallax_px)
         self._method.learn(window, estimate, may_be_seed)
@@ -180,9 +182,7 @@ class StateMachine:
             cause = causes.SETTLING
         elif cause is causes.TILT_UNCERTAIN and self._tilt_wait_ns is None:
             self._tilt_wait_ns = self.window.frames[-1].stamp_ns
-        elif cause in (causes.CONSTANT_VELOCITY, causes.INCONSISTENT) and rest.sees_moving_object(
-            self.window, self._rig.px_per_rad
-        ):
+        elif cause in _MAY_BE_OBJECT and rest.sees_moving_object(self.window, self._rig.px_per_rad):
             cause = causes.MOVING_OBJECT
         return self._status_of(Stage.FULL_TEST, cause, estimate, **figures)
 

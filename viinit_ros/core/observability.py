@@ -28,10 +28,15 @@ class ConditionTrend:
 
     def __init__(self) -> None:
         self._previous: tuple[int, float] | None = None
+        self._delta_rho = float("nan")
 
     def update(self, image_number: int, rho: float) -> float:
         """NaN the first time. Images in between that were not solved share the change."""
-        previous, self._previous = self._previous, (image_number, rho)
-        if previous is None:
-            return float("nan")
-        return float(abs((rho / previous[1]) ** (1.0 / (image_number - previous[0])) - 1.0))
+        previous = self._previous
+        if previous and rho == previous[1]:  # the same solve, judged again
+            return self._delta_rho
+        self._previous = (image_number, rho)
+        if previous:
+            ratio = (rho / previous[1]) ** (1.0 / (image_number - previous[0]))
+            self._delta_rho = float(abs(ratio - 1.0))
+        return self._delta_rho

@@ -1,5 +1,8 @@
 """`closed_form` and `refined`: a sliding window, solved free of scale."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from viinit_ros.core.calibrator import Calibrator
@@ -9,6 +12,7 @@ from viinit_ros.estimation import acceptance, rest
 from viinit_ros.estimation.bounds import Bounds
 from viinit_ros.estimation.estimate import Estimate
 from viinit_ros.estimation.frames import MIN_FEATURES
+from viinit_ros.estimation.mixture import Gaussian
 from viinit_ros.estimation.planar_ambiguity import planar_rival
 from viinit_ros.estimation.point import LINEAR_STATES
 from viinit_ros.estimation.solution import Solution
@@ -25,8 +29,24 @@ _CONVERGED_SIGMAS, _MAX_LAST_STEP_SIGMAS = 0.7, 1.5
 _HOPELESS_SHORTFALL = 1.15  # refining would not close the gap
 _PLANAR_MARGIN = 60.0  # chi-square; noise alone separates a plane's two solutions by about 20
 _TRUSTED_BIAS_SIGMA_RAD_S, _TRUSTED_FOR_NS = 0.01, 2_000_000_000
+_FAST_CAMERA_S = 0.075  # between images
 _LINEAR_BLOCK = np.ix_(LINEAR_STATES, LINEAR_STATES)
 _BAD_DATA = (causes.INCONSISTENT, causes.MOVING_OBJECT, causes.TWO_MOTIONS)
+
+
+class _Solved(NamedTuple):
+    problem: Problem
+    solution: Solution
+    objection: Finding | None
+
+
+def _against_planar_rival(solved: _Solved) -> _Solved:
+    problem, solution, _ = solved
+    rival_bias, margin = planar_rival(problem, solution) or (None, np.inf)
+    if margin < 0.0:  # the next solve starts from the other one
+        solution = replace(solution, state=solution.state.copy())
+        solution.state[GYRO_BIAS] = rival_bias
+    return _Solved(problem, solution, causes.PLANAR_SCENE if margin < _PLANAR_MARGIN else None)
 
 
 class RepairedMethod:
@@ -39,13 +59,14 @@ class RepairedMethod:
 
     def restart(self) -> None:
         self._schedule, self._bias_trusted_until_ns = Schedule(), NEVER_NS
+        self._held: _Solved | None = None  # until the next image reviews it
 
     def limit(self, window: Window) -> bool:
         window.keep_seconds(self._settings.max_window_s)
         return True
 
     def is_due(self, window: Window) -> bool:
-        return self._schedule.is_due(window)
+        return self._held is not None or self._schedule.is_due(window)
 
     def parallax_rad(self, window: Window) -> float:
         """Over the widest pair that shares enough features.
@@ -56,7 +77,7 @@ class RepairedMethod:
         first = min(window.oldest_sharing(shared), len(window) - 2)
         older, newer, step = window.pair(first)
         R = step.rotations_at(window.gyro_bias)[0]
-        if window.frames[-1].stamp_ns < self._bias_trusted_until_ns:
+        if self._held or window.frames[-1].stamp_ns < self._bias_trusted_until_ns:
             return mean_parallax_rad(older, newer, R)
         pair = estimate_rotation(older, newer, R, window.rotation_sigma_rad(first, self._settings))
         error = rotations.log(R @ pair.R_0_1.T)
@@ -68,24 +89,41 @@ class RepairedMethod:
 
     def estimate(self, window: Window, bounds: Bounds, may_be_seed: bool) -> Estimate:
         """If it may not be a seed anyway, the closed form is enough."""
+        if held := self._held:
+            self._held = None
+            return self._reviewed(window, held, bounds)
         problem = Problem(window, self._calibrator.belief(window))
         solution = problem.closed_form(window.gyro_bias)
-        solution, objection = self._refined(problem, solution, bounds, may_be_seed)
+        solved = _Solved(problem, *self._refined(problem, solution, bounds, may_be_seed))
+        if may_be_seed and solved.objection is None:
+            solved = _against_planar_rival(solved)
+        if not (may_be_seed and self._calibrator.wants_review(window, *solved[1:])):
+            return self._estimate_of(solved, bounds)
+        # Under a fault a solve and its review cost too much for one image of a fast camera.
+        if self._calibrator.is_busy and window.age_s(-2) < _FAST_CAMERA_S:
+            self._held = solved
+            return self._estimate_of(
+                solved._replace(objection=solved.objection or causes.CALIBRATING), bounds
+            )
+        return self._reviewed(window, solved, bounds)
+
+    def _reviewed(self, window: Window, solved: _Solved, bounds: Bounds) -> Estimate:
+        objection, reviewed = self._calibrator.judge(window, *solved)
+        return self._estimate_of(
+            solved._replace(objection=objection), bounds, None if objection else reviewed
+        )
+
+    def _estimate_of(
+        self, solved: _Solved, bounds: Bounds, reviewed: Gaussian | None = None
+    ) -> Estimate:
+        problem, solution, objection = solved
         state, covariance = solution.state[:12].copy(), solution.covariance[:12, :12]
-        if may_be_seed and objection is None and (rival := planar_rival(problem, solution)):
-            rival_bias, margin = rival
-            if margin < _PLANAR_MARGIN:
-                objection = causes.PLANAR_SCENE
-            if margin < 0.0:
-                state[GYRO_BIAS] = rival_bias  # where the next solve starts
-        if may_be_seed:
-            objection, reviewed = self._calibrator.judge(window, problem, solution, objection)
-            if reviewed and not objection:
-                if self._max_refinements:
-                    # Not the gyro bias: it would take up a real lens's misfit of its model.
-                    state[LINEAR_STATES] = reviewed.mean[LINEAR_STATES]
-                apart = state - reviewed.mean
-                covariance = reviewed.covariance + np.outer(apart, apart)
+        if reviewed:
+            if self._max_refinements:
+                # Not the gyro bias: it would take up a real lens's misfit of its model.
+                state[LINEAR_STATES] = reviewed.mean[LINEAR_STATES]
+            apart = state - reviewed.mean
+            covariance = reviewed.covariance + np.outer(apart, apart)
         return Estimate(
             state,
             covariance,
@@ -114,7 +152,7 @@ class RepairedMethod:
             if (is_near or is_hopeless) and not is_odd and solution.correction_change < 1.0:
                 break
             # The calibration's estimates carry on from image to image, and need no hurry.
-            if count and self._calibrator.is_busy and (is_near or is_odd):
+            if count and self._calibrator.is_busy and (is_near or is_odd or is_hopeless):
                 break
             solution = problem.refine(solution)
             objection = acceptance.objection(solution, problem.residual_px(solution), bounds)
@@ -129,21 +167,23 @@ class RepairedMethod:
 
     def learn(self, window: Window, estimate: Estimate, may_be_seed: bool) -> None:
         """Keep a good gyro bias, shed bad data, and plan when the next solve is worth its cost."""
-        objection, now_ns = estimate.objection, window.frames[-1].stamp_ns
+        if self._held:
+            return
+        objection, now_ns = estimate.objection, estimate.observed.table.frames[-1].stamp_ns
         if objection in _BAD_DATA:
             window.gyro_bias = np.array(self._settings.gyro_bias_prior)
             self._bias_trusted_until_ns = NEVER_NS
             window.keep_seconds(max(0.7 * window.age_s(), 0.5, self._settings.min_window_s))
-            self._schedule.pause(window, is_slow=False)
+            self._schedule.pause(now_ns, is_slow=False)
             return
         window.gyro_bias = estimate.state[GYRO_BIAS]
         is_good = estimate.covariance[GYRO_BIAS, GYRO_BIAS].trace() < _TRUSTED_BIAS_SIGMA_RAD_S**2
         if is_good and now_ns >= self._bias_trusted_until_ns:
             self._bias_trusted_until_ns = now_ns + _TRUSTED_FOR_NS
         if objection is causes.CALIBRATING:
-            self._schedule.pause(window, is_slow=False)
+            self._schedule.pause(now_ns, is_slow=False)
         elif objection in (causes.TILT_UNCERTAIN, causes.PLANAR_SCENE):
-            self._schedule.pause(window, is_slow=window.age_s() > acceptance.SHORT_S)
+            self._schedule.pause(now_ns, is_slow=window.age_s() > acceptance.SHORT_S)
         elif estimate.shortfall > (1.0 if may_be_seed else _HOPELESS_SHORTFALL):
             self._schedule.expect(window, estimate.shortfall)
         else:

@@ -44,19 +44,20 @@ class Schedule:
             return now_ns >= self._latest_ns
         shortfall = (self._needed / (excitation(window) + 1e-12)) ** 0.5
         if shortfall > _FAR_SHORTFALL:
-            self._earliest_ns = _after(window, _MIN_GAP_S)
+            self._earliest_ns = _after(now_ns, _MIN_GAP_S)
         return shortfall < _NEAR_SHORTFALL
 
     def expect(self, window: Window, shortfall: float) -> None:
         """After a solve whose predicted error was this many times the allowed one."""
-        self._earliest_ns, self._latest_ns = _after(window, _MIN_GAP_S), _after(window, _MAX_GAP_S)
+        now_ns = window.frames[-1].stamp_ns
+        self._earliest_ns, self._latest_ns = _after(now_ns, _MIN_GAP_S), _after(now_ns, _MAX_GAP_S)
         # A scale that is wholly unknown says little of how far there is to go.
         self._needed = excitation(window) * float(np.minimum(shortfall, 3.0)) ** 2
 
-    def pause(self, window: Window, is_slow: bool) -> None:
+    def pause(self, solved_ns: int, is_slow: bool) -> None:
         gap_s = _SLOW_GAP_S if is_slow else _MIN_GAP_S
-        self._earliest_ns = self._latest_ns = _after(window, gap_s)
+        self._earliest_ns = self._latest_ns = _after(solved_ns, gap_s)
 
 
-def _after(window: Window, gap_s: float) -> int:
-    return window.frames[-1].stamp_ns + round((gap_s - 5.0 * SLACK_S) * 1e9)
+def _after(stamp_ns: int, gap_s: float) -> int:
+    return stamp_ns + round((gap_s - 5.0 * SLACK_S) * 1e9)

@@ -26,6 +26,7 @@ _REPORTED = (
 
 def seed_of(window: Window, estimate: Estimate, faulty: frozenset[str], **more: Any) -> Seed:
     observed, rig = estimate.observed, window.rig
+    first_ns, last_ns = (observed.table.frames[i].stamp_ns for i in (0, -1))
     matrices, to_readings = imu_matrices(rig, observed.correction), np.eye(12)
     if matrices is not None:
         to_readings[GYRO_BIAS, GYRO_BIAS], to_readings[ACCEL_BIAS, ACCEL_BIAS] = np.linalg.inv(
@@ -34,8 +35,8 @@ def seed_of(window: Window, estimate: Estimate, faulty: frozenset[str], **more: 
     state = to_readings @ estimate.state
     estimated = {*observed.correction} - ({"baseline"} - faulty)
     return Seed(
-        stamp_ns=window.frames[-1].stamp_ns,
-        window_start_ns=window.frames[0].stamp_ns,
+        stamp_ns=last_ns,
+        window_start_ns=first_ns,
         time_offset_s=rig.time_offset_s + float(observed.shifts_s[-1]),
         gravity=state[GRAVITY],
         velocity=state[VELOCITY],
@@ -43,7 +44,7 @@ def seed_of(window: Window, estimate: Estimate, faulty: frozenset[str], **more: 
         accel_bias=state[ACCEL_BIAS],
         translation=estimate.translation,
         covariance=to_readings @ estimate.covariance @ to_readings.T,
-        image_count=len(window),
+        image_count=window.history.index_at(last_ns) - window.history.index_at(first_ns) + 1,
         feature_count=estimate.feature_count,
         residual_px=estimate.residual_px,
         points=estimate.points,

@@ -22,6 +22,7 @@ from viinit_ros.model import causes
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.status import Finding
 
+_TURNS, _AXES_TRIES = (2, 4), (2, 4)  # per image: beside a solve, and without one
 _INCONSISTENT_NS = 150_000_000  # spans the gap between two solves
 _SUSPICION_NS, _OBJECT_MEMORY_NS, _AXES_EVERY_NS = 1_000_000_000, 11_000_000_000, 2_000_000_000
 # The linear solve converges from this near, and a fit must be this sure to be used.
@@ -53,16 +54,21 @@ class WideSearch:
         if code in (causes.MOVING_OBJECT.code, causes.TWO_MOTIONS.code):
             self._object_ns = now_ns
 
-    def advance(self, window: Window, belief: Belief) -> bool:
-        """One image's share of the work. True if it has changed `start`."""
+    def advance(self, window: Window, belief: Belief, is_idle: bool) -> bool:
+        """One image's share of the work, which is larger if it has little else.
+
+        True if it has changed `start`.
+        """
         now_ns = window.history.frames[-1].stamp_ns
         if self._axes:
-            if self._axes.advance():
+            if self._axes.advance(_AXES_TRIES[is_idle]):
                 findings, self._axes = self._axes.findings(), None
                 self.of_accel = self.of_accel if findings is None else findings
             return False
         is_suspect = now_ns - self.suspected_ns < _SUSPICION_NS or self.of_gyro or self.of_accel
-        if (is_suspect or not self.is_aligned) and (fit := self._turns.update(window.history)):
+        if (is_suspect or not self.is_aligned) and (
+            fit := self._turns.update(window.history, _TURNS[is_idle])
+        ):
             return self._use(fit, window, now_ns)
         is_inconsistent = now_ns - self._inconsistent_ns < _INCONSISTENT_NS
         is_due = (is_inconsistent or self.of_accel) and now_ns - self._axes_ns > _AXES_EVERY_NS

@@ -21,7 +21,6 @@ _AXES = [
 _GOOD_MISFIT, _BAD_MISFIT = 4.0, 8.0
 _RIVAL_RATIO = 2.0  # an arrangement that misfits by less than this times the best is as good
 _SPAN_NS = 1_500_000_000
-_TRIES_PER_IMAGE = 4
 
 
 class AxesSearch:
@@ -36,9 +35,9 @@ class AxesSearch:
         self._belief, self._gyro_bias = belief, gyro_bias
         self._misfits: list[float] = []
 
-    def advance(self) -> bool:
+    def advance(self, tries: int) -> bool:
         """True once it has ended."""
-        for axes in _AXES[len(self._misfits) :][:_TRIES_PER_IMAGE]:
+        for axes in _AXES[len(self._misfits) :][:tries]:
             self._misfits.append(self._misfit(axes))
             if self._misfits[0] < _BAD_MISFIT:
                 return True

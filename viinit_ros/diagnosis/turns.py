@@ -14,7 +14,6 @@ from viinit_ros.geometry.two_view import estimate_rotation
 
 _TURN_NS = 145_000_000  # long enough to stand above the noise, short enough to keep detail
 _TURN_SPACING_NS = 45_000_000
-_TURNS_PER_IMAGE = 3  # while catching up
 _FIT_EVERY_NS = 300_000_000
 
 
@@ -23,14 +22,14 @@ class TurnWatch:
         self._turns: deque[tuple[int, int, Array]] = deque()
         self._next_start_ns = self._due_fit_ns = NEVER_NS
 
-    def update(self, history: History) -> RotationFit | None:
-        """Measures a few more turns. Now and then, a new fit of them to the gyro."""
+    def update(self, history: History, count: int) -> RotationFit | None:
+        """Measures up to `count` more turns. Now and then, a new fit of them to the gyro."""
         frames = history.frames
         oldest_ns, now_ns = frames[0].stamp_ns, frames[-1].stamp_ns
         while self._turns and self._turns[0][0] < oldest_ns:
             self._turns.popleft()
         if now_ns < self._due_fit_ns or len(self._turns) < MIN_TURNS:
-            self._measure(history)
+            self._measure(history, count)
             return None
         self._due_fit_ns = now_ns + _FIT_EVERY_NS
         edges_s = (np.array([turn[:2] for turn in self._turns]).T - now_ns) * 1e-9
@@ -38,9 +37,9 @@ class TurnWatch:
         log = history.log(oldest_ns)
         return fit_rotation(turns, log.times_s, log.readings[:, :3])
 
-    def _measure(self, history: History) -> None:
+    def _measure(self, history: History, count: int) -> None:
         frames = history.frames
-        for _ in range(_TURNS_PER_IMAGE):
+        for _ in range(count):
             start = frames[min(history.index_at(self._next_start_ns), len(frames) - 1)]
             if (index := history.index_at(start.stamp_ns + _TURN_NS)) == len(frames):
                 return

@@ -82,6 +82,7 @@ class BiasPrior:
         else:
             each = under_priors(posterior, used or self.broadest, self.components, self.log_shares)
         best, weights, stored = int(each.log_odds.argmax()), each.weights, self._stored_count
+        small_share = np.exp(self.log_shares[self._is_small]).sum()  # so that only data can tell
         mean, variance = (values[best] for values in self.components)
         return BiasPosterior(
             each.answering(best),
@@ -89,6 +90,6 @@ class BiasPrior:
             best,
             float(((each.means[best] - mean) ** 2 / variance).sum()),
             bool(stored and weights[:stored].sum() < 0.1),
-            bool(self._is_default and weights[self._is_small].sum() < 0.01),
+            bool(self._is_default and weights[self._is_small].sum() < 0.02 * small_share),
             each.covariances[best],
         )

@@ -166,6 +166,27 @@ class Observed:
 
     @cached_property
     def tracks(self) -> Tracks:
+        bearings, seen = self._turned_tracks
+        readout_s = self.rig.readout_s + self.correction.get("readout", (0.0, 0.0))[1]
+        if readout_s:  # each row is also moved to the middle row's instant
+            bearings = bearings - readout_s * self.row_shares * self.parallax_rates
+        return Tracks(bearings, seen)
+
+    @cached_property
+    def parallax_rates(self) -> Array:
+        """(M, 3, N) rad/s: the flow that rotation does not explain, from the steps on either side."""
+        (bearings, seen), steps = self._turned_tracks, self.steps
+        R, valid = steps.rotations_at(self._gyro_bias), (seen[1:] & seen[:-1])[:, None]
+        flows = (R @ bearings[1:] - bearings[:-1]) * (valid / steps.durations_s[:, None, None])
+        rates, counts = np.zeros_like(bearings), np.zeros((len(seen), 1, seen.shape[1]))
+        rates[:-1], counts[:-1] = flows, valid
+        rates[1:] += R.transpose(0, 2, 1) @ flows
+        counts[1:] += valid
+        rates -= bearings * (rates * bearings).sum(1, keepdims=True)
+        return rates / np.maximum(counts, 1.0)
+
+    @cached_property
+    def _turned_tracks(self) -> Tracks:
         correction, (bearings, seen) = self.correction, self.table.tracks
         if "rotation" in correction:
             bearings = (self.R_imu_cam @ self.rig.R_imu_cam.T) @ bearings

@@ -27,6 +27,7 @@ class Part(Block):
     notable: float  # the error from which it is worth the user's attention
     sigma_name: str = ""  # in a calibration's `sigmas`
     faulty_mean: float = 0.0
+    told_size: int = 3  # how many of its numbers the user is told of
 
 
 def _by_image_turns(point: Point, turns: Array, size: float = 1.0) -> Columns:
@@ -67,7 +68,7 @@ def _by_stamp_noise(point: Point) -> Columns:
 def _by_readout(point: Point) -> Columns:
     observed = point.observed
     turned = rotations.skew(observed.rates) @ observed.tracks.bearings
-    return Columns(bearings=(turned * observed.row_shares)[None])
+    return Columns(bearings=np.array([turned, -observed.parallax_rates]) * observed.row_shares)
 
 
 def _by_rotation(point: Point) -> Columns:
@@ -130,7 +131,8 @@ PARTS = (
     Part("time_offset", 1, _by_time_offset, 0.0007, 0.05, 0.004, "time_offset_s"),
     # The share of the stamps' distance from a steady grid that is error: none, or all of it.
     Part("stamp_noise", 1, _by_stamp_noise, 0.003, 0.15, 0.5, faulty_mean=1.0),
-    Part("readout", 1, _by_readout, 0.001, 0.03, 0.005, "readout_s"),
+    # As the rotation shows it, then as the parallax does, whose rate is only roughly known.
+    Part("readout", 2, _by_readout, 0.001, 0.03, 0.005, "readout_s", told_size=1),
     Part("rotation", 3, _by_rotation, 0.005, 0.1, 0.035, "rotation_rad"),
     Part("translation", 3, _by_translation, 0.01, 0.2, 0.08, "translation_m"),
     # A good lens is still off by what a model of two coefficients cannot follow.
@@ -151,3 +153,9 @@ STEREO_PARTS = frozenset({"baseline", "disparity"})
 BY_NAME = {part.name: part for part in PARTS}
 # What outlasts a window: the two biases, then every part.
 LASTING = Layout([Block("biases", 6, lambda _: Columns()), *PARTS])
+
+
+def told_place(name: str) -> slice:
+    """In `LASTING`."""
+    place = LASTING[name]
+    return slice(place.start, min(place.stop, place.start + BY_NAME[name].told_size))

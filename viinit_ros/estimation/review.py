@@ -15,7 +15,7 @@ from viinit_ros.estimation.belief import Belief, Evidence
 from viinit_ros.estimation.bias_prior import BiasPosterior
 from viinit_ros.estimation.mixture import Diagonal, Gaussian, Posteriors, carry_over, under_priors
 from viinit_ros.estimation.observed import LENS_PARTS, Correction
-from viinit_ros.estimation.parts import LASTING
+from viinit_ros.estimation.parts import LASTING, told_place
 from viinit_ros.estimation.solution import Solution
 from viinit_ros.estimation.solver import Problem
 from viinit_ros.model.seed import GRAVITY
@@ -52,7 +52,7 @@ class Review:
 
     def sigma(self, name: str) -> float:
         """About a part's least certain axis."""
-        place = LASTING[name]
+        place = told_place(name)
         return float(np.linalg.eigvalsh(self.best.covariance[place, place])[-1] ** 0.5)
 
     def sigma_if_free(self, name: str) -> float:
@@ -158,7 +158,7 @@ def review(problem: Problem, solution: Solution, belief: Belief | None = None) -
 
 
 def _fault(name: str, best: Gaussian, near: list[_Hypothesis], weights: Array) -> Fault:
-    place, faulty = LASTING[name], near[0].faulty
+    place, faulty = told_place(name), near[0].faulty
     instead: dict[str | None, float] = {None: 0.0}
     for (other, _), weight in zip(near, weights / weights[0], strict=True):
         if name not in other:
