@@ -14,8 +14,8 @@ _MAX_GAP_S = 0.45  # the forecast knows nothing of the speed, the scene or the t
 _MIN_GAP_S = 0.1  # after a solve that fell short
 _SLOW_GAP_S = 0.2  # while waiting for something that no forecast covers
 _SHORT_S = 0.9
-_NEAR_SHORTFALL = 1.15  # a solve too early costs less than a seed too late
-_FAR_SHORTFALL = 1.4  # from which one image cannot close the gap
+_NEAR_SHORTFALL = 1.25  # a solve too early costs less than a seed too late
+_FAR_SHORTFALL = 1.5  # from which one image cannot close the gap
 
 
 def excitation(window: Window) -> float:

@@ -174,7 +174,7 @@ class Observed:
 
     @cached_property
     def parallax_rates(self) -> Array:
-        """(M, 3, N) rad/s: the flow that rotation does not explain, from the steps on either side."""
+        """(M, 3, N) rad/s: the flow beyond rotation, from the steps on either side."""
         (bearings, seen), steps = self._turned_tracks, self.steps
         R, valid = steps.rotations_at(self._gyro_bias), (seen[1:] & seen[:-1])[:, None]
         flows = (R @ bearings[1:] - bearings[:-1]) * (valid / steps.durations_s[:, None, None])
