@@ -10,6 +10,7 @@ from viinit_ros.cli import main
 from viinit_ros.evaluation.metrics import score
 from viinit_ros.geometry.rotations import angle_rad
 from viinit_ros.io.writing import write_folder
+from viinit_ros.learning import whole
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import ImuModel
 
@@ -51,6 +52,27 @@ def test_it_says_which_motion_is_missing_and_keeps_what_it_could_not_see(tmp_pat
     assert "quick turns about all three axes, for the camera-IMU translation" in text
     np.testing.assert_allclose(learned.p_imu_cam, GOOD.p_imu_cam)
     assert "translation_m" not in learned.sigmas and learned.biases.accel_sigma.max() > 0.1
+
+
+def test_exactly_the_values_that_change_are_called_learned(tmp_path, capsys):
+    unsure = {"rotation_rad": 3.0, "translation_m": 0.1}
+    given = replace(GOOD, R_imu_cam=np.eye(3), p_imu_cam=np.zeros(3), sigmas=unsure)
+    assert calibrate(tmp_path, recorded(GOOD, 4.0), with_camera(given, fx=400.0, fy=398.8))[0] == 0
+    rows = capsys.readouterr().out.splitlines()[1:10]
+    learned = [row.split()[0] for row in rows if "learned" in row]
+    assert learned == ["rotation", "translation", "focal"]
+
+
+def test_stamps_that_jump_back_near_the_end_lose_nothing_before():
+    flight = recorded(replace(GOOD, time_offset_s=0.04), 4.0)
+    jump_ns = flight.image_stamps_ns()[-4]
+    flight = flight.with_samples(
+        s._replace(stamp_ns=s.stamp_ns - 2 * 10**9) if s.stamp_ns > jump_ns else s
+        for s in flight.list
+    )
+    lesson = whole.calibrate(flight, GOOD)
+    assert lesson.used_s > 3.5
+    assert lesson.calibration.time_offset_s == pytest.approx(0.04, abs=0.002)
 
 
 def test_standing_still_teaches_nothing(tmp_path, capsys):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from viinit_ros.calibration import Calibration
 from viinit_ros.diagnosis.rig_findings import PART_WORDS
@@ -31,19 +32,21 @@ def report_lines(given: Calibration, learned: Calibration, review: Review) -> It
         "gyro_scale": (f"{next(gains):.3f}", 1.0, ""),
         "accel_scale": (f"{next(gains):.3f}", 1.0, ""),
     }
+    before, after = _values(given), _values(learned)
     missing: dict[str, list[str]] = {}
     for name, (value, factor, unit) in rows.items():
         part = BY_NAME[name]
-        is_learned = name in review.faults or (
+        is_free = name in review.faults or (
             name in LENS_PARTS and LENS_PARTS & review.faults.keys()
         )
-        sigma = review.sigma(name) if is_learned else review.sigma_if_free(name)
+        sigma = review.sigma(name) if is_free else review.sigma_if_free(name)
         if name in LENS_PARTS:  # the model's own misfit does not average out
             sigma = math.hypot(sigma, 0.5 * part.good_sigma)
         sigma = min(sigma, part.faulty_sigma)
         if name == "time_offset":
             sigma = max(sigma, learned.sigmas.get(part.sigma_name, 0.0))
-        verdict = "learned" if is_learned else "as given"
+        is_kept = np.allclose(before[name], after[name], rtol=1e-9, atol=1e-12)
+        verdict = "as given" if is_kept else "learned"
         if review.sigma_if_free(name) > 0.5 * part.notable:
             verdict += ", but hardly measured"
             missing.setdefault(PART_WORDS[name][1], []).append(PART_WORDS[name][0])
@@ -58,6 +61,21 @@ def report_lines(given: Calibration, learned: Calibration, review: Review) -> It
         missing.setdefault(PART_WORDS["accel_scale"][1], []).append("the accelerometer's bias")
     for motion, parts in missing.items():
         yield f"Missing motion: {motion}, for {' and '.join(parts)}."
+
+
+def _values(calibration: Calibration) -> dict[str, ArrayLike]:
+    camera = calibration.camera
+    return {
+        "time_offset": calibration.time_offset_s,
+        "readout": calibration.readout_s,
+        "rotation": calibration.R_imu_cam,
+        "translation": calibration.p_imu_cam,
+        "focal": (camera.fx, camera.fy),
+        "centre": (camera.cx, camera.cy),
+        "radial": (*camera.distortion, 0.0, 0.0)[:2],
+        "gyro_scale": calibration.gyro_matrix,
+        "accel_scale": calibration.accel_matrix,
+    }
 
 
 def _row(name: str, value: str, verdict: str = "learned") -> str:

@@ -74,7 +74,7 @@ def _track(
     tap: Tap = Tap(given, settings, lambda: tap.seed is None)
     stamps_ns = source.image_stamps_ns()
     count = np.count_nonzero((stamps_ns >= (start_ns or 0)) & (stamps_ns <= end_ns))
-    samples, status = source.samples(start_ns), tap.status
+    samples, status, machine = source.samples(start_ns), tap.status, tap.machine
     for _ in progress(range(count + 1), "tracking", count + 1):
         for sample in samples:
             if not isinstance(sample, ImuSample) and sample.stamp_ns > end_ns:
@@ -83,10 +83,11 @@ def _track(
             tap.add(sample)
             if len(tap.frames) > before:
                 status = tap.status if tap.seed is None else status
+                # A jump back in time brings a new machine, which may never learn as much.
+                machine = tap.machine if tap.machine.calibrator.latest else machine
                 break
     status = status if tap.frames else tap.status
     obstacle = Finding(status.code, status.reason, status.stage is Stage.WAITING_FOR_DATA)
-    machine = tap.machine
     calibrator, rig = machine.calibrator, machine.window.rig
     # A fault that blocks a seed may still be one to learn, such as a gyro's scale.
     if calibrator.latest is None:
