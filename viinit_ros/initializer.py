@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -85,8 +86,11 @@ class Initializer:
     @property
     def calibration(self) -> Calibration:
         """The given one, with what has been learned of it and of the biases."""
-        review = self._machine.calibrator.latest
-        return learned_calibration(self._calibration, review) if review else self._calibration
+        if review := self._machine.calibrator.latest:
+            # An estimate that the motion left free may lie beyond what any calibration can hold.
+            with suppress(InputError):
+                return learned_calibration(self._calibration, review)
+        return self._calibration
 
     @property
     def view(self) -> TrackView | None:

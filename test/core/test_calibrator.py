@@ -23,6 +23,7 @@ from viinit_ros.estimation.mixture import Gaussian
 from viinit_ros.estimation.review import Fault
 from viinit_ros.geometry import rotations
 from viinit_ros.samples import ImuSample
+from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import EPOCH_NS
 
 SIZE = np.array([GOOD.camera.width, GOOD.camera.height])
@@ -262,3 +263,9 @@ def test_the_initializer_hands_out_what_it_has_learned():
     assert learned.time_offset_s == pytest.approx(0.04, abs=0.002)
     assert apart_deg(learned.R_imu_cam, GOOD.R_imu_cam) < 0.7 and learned.camera == GOOD.camera
     assert_cured(flight, learned)
+
+
+def test_an_estimate_that_no_calibration_can_hold_leaves_the_given_one():
+    initializer = Initializer(GOOD, Settings(accel_bias_prior_sigma=100.0))
+    feed(initializer, recorded(GOOD, 2.5, motions.handheld(rotation=0.0)).list)
+    assert initializer.calibration is GOOD
