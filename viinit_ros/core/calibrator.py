@@ -145,8 +145,10 @@ class Calibrator:
             if "time_offset" in self.faulty or not (offset and offset.is_certain):
                 return None
             faults = {"time_offset": offset}
+        # What leaves the data fitting poorly may be a scapegoat. Timing errors are plain anyway.
+        fits = result.broad.misfit < _ODD_MISFIT
         return {
-            name: fault
+            name: fault._replace(is_certain=fault.is_certain and (fits or name in _TIMING))
             for name, fault in faults.items()
             if self._may_use or rig_findings.is_notable(name, fault.error.mean)
         }

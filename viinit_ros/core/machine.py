@@ -20,7 +20,7 @@ from viinit_ros.imu import gyro_bias
 from viinit_ros.model import causes
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.seed import GRAVITY, Seed, predicted_errors
-from viinit_ros.model.settings import Settings
+from viinit_ros.model.settings import Settings, is_default
 from viinit_ros.model.status import Finding, Stage, Status
 
 _MIN_IMAGES = 4  # fewer leave nothing to check a solution against
@@ -177,7 +177,10 @@ class StateMachine:
         figures: dict[str, Any] = {"parallax_px": parallax_px, "delta_rho": delta_rho}
         cause = estimate.objection or (None if self._is_long_enough else causes.COLLECTING)
         if cause is None:
-            if delta_rho < self._settings.max_delta_rho and not self._is_blocked:
+            limit = self._settings.max_delta_rho
+            if estimate.is_stereo and is_default(limit):
+                limit *= 2.0  # each new pair of images changes rho in a step
+            if delta_rho < limit and not self._is_blocked:
                 return self._initialize(estimate, **figures)
             cause = causes.SETTLING
         elif cause is causes.TILT_UNCERTAIN and self._tilt_wait_ns is None:

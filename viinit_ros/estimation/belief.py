@@ -110,7 +110,7 @@ class Belief:
                 max(part.faulty_sigma, self.doubts_all * part.faulty_mean),
             )
             mean[place] = part.faulty_mean
-            if part.name in correction:
+            if part.name in correction and not part.faulty_mean:
                 sigma = max(sigma, math.hypot(*correction[part.name] - part.faulty_mean))
             variance[place] = max(sigma**2, variance[place.start])
         return Diagonal(mean, variance)

@@ -169,19 +169,19 @@ class Observed:
         bearings, seen = self._turned_tracks
         readout_s = self.rig.readout_s + self.correction.get("readout", (0.0, 0.0))[1]
         if readout_s:  # each row is also moved to the middle row's instant
-            bearings = bearings - readout_s * self.row_shares * self.parallax_rates
+            R_end_start = self.steps.rotations_at(self._gyro_bias).transpose(0, 2, 1)
+            flows = bearings[1:] - R_end_start @ bearings[:-1]
+            bearings = bearings - readout_s * self.row_shares * self.rates_of(flows, R_end_start)
         return Tracks(bearings, seen)
 
-    @cached_property
-    def parallax_rates(self) -> Array:
-        """(M, 3, N) rad/s: the flow beyond rotation, from the steps on either side."""
-        (bearings, seen), steps = self._turned_tracks, self.steps
-        R, valid = steps.rotations_at(self._gyro_bias), (seen[1:] & seen[:-1])[:, None]
-        flows = (R @ bearings[1:] - bearings[:-1]) * (valid / steps.durations_s[:, None, None])
+    def rates_of(self, flows: Array, R_end_start: Array) -> Array:
+        """(M, 3, N) rad/s at the images, from the (K, 3, N) flows of the steps on either side."""
+        bearings, seen = self._turned_tracks
+        valid = (seen[1:] & seen[:-1])[:, None]
         rates, counts = np.zeros_like(bearings), np.zeros((len(seen), 1, seen.shape[1]))
-        rates[:-1], counts[:-1] = flows, valid
-        rates[1:] += R.transpose(0, 2, 1) @ flows
-        counts[1:] += valid
+        rates[1:], counts[1:] = flows * (valid / self.steps.durations_s[:, None, None]), valid
+        rates[:-1] += R_end_start.transpose(0, 2, 1) @ rates[1:]
+        counts[:-1] += valid
         rates -= bearings * (rates * bearings).sum(1, keepdims=True)
         return rates / np.maximum(counts, 1.0)
 

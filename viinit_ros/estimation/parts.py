@@ -68,7 +68,10 @@ def _by_stamp_noise(point: Point) -> Columns:
 def _by_readout(point: Point) -> Columns:
     observed = point.observed
     turned = rotations.skew(observed.rates) @ observed.tracks.bearings
-    return Columns(bearings=np.array([turned, -observed.parallax_rates]) * observed.row_shares)
+    # The fitted flow, since the measured one would let this part fit the tracks' noise.
+    flow = point.structure.flow
+    moved = observed.rates_of(flow.change - point.structure.residuals, flow.R_end_start)
+    return Columns(bearings=np.array([turned, -moved]) * observed.row_shares)
 
 
 def _by_rotation(point: Point) -> Columns:

@@ -24,6 +24,7 @@ from viinit_ros.model.seed import GRAVITY
 # certain starts even, so that a window which cannot see it does not clear it.
 _LOG_ODDS, _SUSPECT_LOG_ODDS = float(np.log(0.005)), -2.0
 _MAX_MOVES = 4
+_LARGE_BIAS_TRUST = 0.4
 _STAY = 1.5  # in log odds, so that a tie changes nothing
 _RIVAL_SHARE = 0.02  # another explanation this likely must be named too
 # Only the shape of the flow tells these apart, and a real lens misfits its model by such odds.
@@ -148,7 +149,12 @@ def review(problem: Problem, solution: Solution, belief: Belief | None = None) -
         Gaussian(best.mean[:6], best.covariance[:6, :6]),
         Diagonal(prior.mean[:6], prior.variance[:6]),
     )
-    moved = carry_over(lasting.with_state, lasting.posterior, each.answering(0))
+    # A slight turn and a slight error of the model can pass for a large bias, so the odds against
+    # a smaller one count for less.
+    is_smaller = [h.component < near[0].component for h in near]
+    log_odds = (each.log_odds - each.log_odds[0]) * np.where(is_smaller, _LARGE_BIAS_TRUST, 1.0)
+    answer = each._replace(log_odds=log_odds).answering(0)
+    moved = carry_over(lasting.with_state, lasting.posterior, answer)
     mean, covariance = lasting.state.mean + moved.mean, lasting.state.covariance + moved.covariance
     mean[GRAVITY] *= belief.rig.gravity_m_s2 / np.linalg.norm(mean[GRAVITY])
     seed = Gaussian(mean[:12], 0.5 * (covariance + covariance.T)[:12, :12])

@@ -61,7 +61,7 @@ class Settings:
         2.0, "Stage 1: mean parallax needed, after removing rotation.", range=(0.1, 200.0)
     )
     max_delta_rho: float = described(
-        0.2,
+        _DefaultNumber(0.3),
         "Stage 2: largest relative change per image of the Hessian's condition number.",
         range=(0.0001, 100.0),
     )
