@@ -77,7 +77,9 @@ def test_stamps_that_jump_back_near_the_end_lose_nothing_before():
 
 def test_standing_still_teaches_nothing(tmp_path, capsys):
     status, output = calibrate(tmp_path, recorded(GOOD, 2.0, motions.still()))
-    assert status == 1 and not output.exists() and "stands still" in capsys.readouterr().out
+    out = capsys.readouterr().out
+    assert status == 1 and not output.exists() and "stands still" in out
+    assert "allow_static" not in out
 
 
 def test_a_fault_that_no_calibration_mends_is_unusable_input(tmp_path, capsys):

@@ -39,13 +39,15 @@ def main(args: argparse.Namespace) -> int:
         obstacle = lesson.findings[0]
         if obstacle.blocking and obstacle.code not in _MOTION_CODES:
             raise InputError(obstacle.message)
-        print(f"Nothing was learned, and no file was written. {obstacle.message}")
+        # The estimator's advice at rest is about getting a seed, which would teach nothing.
+        reason = "The rig stands still." if obstacle.code == "standing_still" else obstacle.message
+        print(f"Nothing was learned, and no file was written. {reason}")
         print("Record half a minute of moving the rig about, turning it about all three axes.")
         return 1
     if stabilized := [finding for finding in lesson.findings if finding.code == "stabilized"]:
         raise InputError(stabilized[0].message)
     write_calibration(lesson.calibration, args.output)
-    print(f"From {lesson.used_s:.1f} s of motion, with standard deviations:")
+    print(f"From {lesson.used_s:.1f} s of data, with standard deviations:")
     print("\n".join(report_lines(given, lesson.calibration, lesson.review)))
     print(f"Wrote {args.output}: give it as --calib, or to the node as calibration.")
     return 0

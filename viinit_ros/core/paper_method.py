@@ -15,7 +15,8 @@ from viinit_ros.model.seed import GYRO_BIAS
 from viinit_ros.model.settings import Settings
 
 PAPER_WARNING = (
-    "The `paper` method is for comparison only: under image noise its seed is usually wrong."
+    "The `paper` method is for comparison only: it solves with one camera, and under image noise "
+    "its seed is usually wrong."
 )
 _LINEAR_BLOCK = np.ix_(LINEAR_STATES, LINEAR_STATES)
 
