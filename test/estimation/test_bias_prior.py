@@ -9,6 +9,7 @@ from support.attempts import attempt, feed
 from support.rigs import GOOD, recorded
 
 from viinit_ros import ImuNoise, Initializer, Settings, StoredBiases
+from viinit_ros.estimation.bias_prior import BiasPrior
 from viinit_ros.estimation.mixture import Diagonal, Gaussian, under_priors
 from viinit_ros.evaluation.metrics import score, truth_at
 from viinit_ros.model.seed import predicted_errors
@@ -94,6 +95,13 @@ def test_a_bias_that_is_declared_to_wander_far_is_not_taken_for_small():
     seed = attempt(flight, replace(GOOD, imu_noise=ImuNoise(accel_random_walk=0.02))).seed
     error, predicted = tilts_deg(seed, flight.truth)
     assert 4.0 < error < 1.5 * predicted
+
+
+def test_only_the_calibrated_component_is_narrower_than_the_declared_wander():
+    rig = replace(GOOD, imu_noise=ImuNoise(accel_random_walk=0.0126)).rig
+    prior = BiasPrior(Settings(), rig)
+    np.testing.assert_allclose(prior.components.variance[:, 3] ** 0.5, (0.085, 0.333, 0.7), 0.01)
+    assert np.exp(prior.log_shares[0]) < 0.03
 
 
 def test_stored_biases_give_the_tilt_at_once():

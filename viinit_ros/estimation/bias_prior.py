@@ -38,6 +38,14 @@ class BiasPosterior(NamedTuple):
         return bool(left > 0.5 * across.diagonal() @ self.likeliest.variance[3:])
 
 
+def _accel_components(random_walk: float) -> tuple[Array, Array]:
+    """Sigmas and shares. A bias that is declared to wander far is unlikely to be small."""
+    sigmas = np.maximum(_ACCEL_SIGMAS, min(random_walk * _WANDER_S**0.5, _ACCEL_SIGMAS[-1]))
+    shares = _ACCEL_SHARES * (_ACCEL_SIGMAS / sigmas) ** 3
+    sigmas[0] = _ACCEL_SIGMAS[0]  # the declared figure may only have been inflated for a filter
+    return sigmas, shares / shares.sum()
+
+
 class BiasPrior:
     """Over the gyro's bias, then the accelerometer's. A prior that the user set is one Gaussian."""
 
@@ -48,12 +56,10 @@ class BiasPrior:
         accel_is_set = not all(
             map(is_default, (settings.accel_bias_prior, settings.accel_bias_prior_sigma))
         )
-        sigmas = (settings.accel_bias_prior_sigma,) if accel_is_set else _ACCEL_SIGMAS
-        shares = np.array((1.0,) if accel_is_set else _ACCEL_SHARES)
-        # A calibration that says the bias wanders far speaks against a small one.
-        wandered = rig.imu_noise.accel_random_walk * _WANDER_S**0.5
-        shares *= (np.array(sigmas) / np.maximum(sigmas, wandered)) ** 3
-        shares, stored = shares / shares.sum(), rig.biases
+        sigmas, shares = _accel_components(rig.imu_noise.accel_random_walk)
+        if accel_is_set:
+            sigmas, shares = np.array([settings.accel_bias_prior_sigma]), np.ones(1)
+        stored = rig.biases
         variances = np.repeat([(settings.gyro_bias_prior_sigma, s) for s in sigmas], 3, 1) ** 2
         means = np.tile(settings.gyro_bias_prior + settings.accel_bias_prior, (len(sigmas), 1))
         self.broadest = Diagonal(means[-1], variances[-1])

@@ -10,16 +10,17 @@ from viinit_ros.estimation.parts import LASTING, PARTS
 
 # Errors that repeat from window to window (a sensor's misalignment, the lens's finer shape) do not
 # average out. These floors on the random walks keep what is carried from claiming that they do.
-_MIN_BIAS_WALKS = np.repeat([3e-4, 2e-2], 3)
+_MIN_GYRO_WALK, _MIN_ACCEL_WALK = 3e-4, 2e-2
 _GOOD_SIGMAS_PER_SQRT_S = 0.1
 _OFFSET_WALK_S = 0.003  # per sqrt(s), where no trigger ties the camera to the IMU
 
 
-def wander(belief: Belief, elapsed_s: float) -> Array:
+def wander(belief: Belief, elapsed_s: float, min_accel_walk: float = _MIN_ACCEL_WALK) -> Array:
     """The variances that `LASTING` gains in this time."""
     noise, walks = belief.rig.imu_noise, np.empty(LASTING.size)
     declared = np.repeat([noise.gyro_random_walk, noise.accel_random_walk], 3)
-    walks[:6] = np.clip(declared, _MIN_BIAS_WALKS, 3.0 * _MIN_BIAS_WALKS)
+    floors = np.repeat([_MIN_GYRO_WALK, min_accel_walk], 3)
+    walks[:6] = np.clip(declared, floors, 3.0 * floors)
     for part in PARTS:
         walks[LASTING[part.name]] = _GOOD_SIGMAS_PER_SQRT_S * part.good_sigma
     if any(part.name == "time_offset" for part in belief.free):

@@ -25,6 +25,9 @@ _WINDOW_S, _MIN_WINDOW_S, _KEYFRAMES = 4.0, 1.0, 21
 _MARGIN_S = 1.1  # of frames around a window, for any time offset
 _MAX_STEPS, _CONVERGED_SIGMAS = 4, 0.3
 _MAX_SCALE_ERROR = 0.3
+# A stored bias must serve in any pose, so it averages a minute rather than the last few windows.
+# The errors that repeat are then covered by the change allowed between power-ups.
+_MIN_ACCEL_WALK = 0.005
 
 
 class Link(NamedTuple):
@@ -64,7 +67,7 @@ def one_pass(frames: Sequence[Frame], start: Link, guide: Evidence | None) -> It
     link, evidence = start._replace(review=None, duration_s=0.0), None
     for inner, around in spans(frames):
         window = _window(frames[inner], frames[around], link)
-        variances = wander(link.belief, window.age_s() if len(window) else 0.0)
+        variances = wander(link.belief, window.age_s() if len(window) else 0.0, _MIN_ACCEL_WALK)
         evidence = evidence and evidence.diffused(variances)
         known = guide.diffused(variances) if guide else evidence
         if result := _review(window, replace(link.belief, earlier=known), evidence):
