@@ -18,13 +18,17 @@ from support.rigs import (
 )
 
 from viinit_ros import Initializer, Settings
+from viinit_ros.attempts import attempt_starts_ns, run_attempt
 from viinit_ros.diagnosis.rig_findings import rig_findings
 from viinit_ros.estimation.mixture import Gaussian
 from viinit_ros.estimation.review import Fault
+from viinit_ros.evaluation.cases import open_case
+from viinit_ros.evaluation.metrics import score
 from viinit_ros.geometry import rotations
 from viinit_ros.samples import ImuSample
 from viinit_ros.simulation import motions
-from viinit_ros.simulation.sources import EPOCH_NS
+from viinit_ros.simulation.sources import EPOCH_NS, simulate
+from viinit_ros.simulation.tracks import Tracks
 
 SIZE = np.array([GOOD.camera.width, GOOD.camera.height])
 
@@ -252,6 +256,41 @@ def test_a_filtered_gyro_is_not_taken_for_a_wrong_scale():
     result = attempt(flight)
     assert_right(result.seed, flight.truth)
     assert "low-pass" in message(result, "imu_filtered")
+
+
+def test_a_planes_other_solution_is_not_blamed_on_the_calibration():
+    flight = simulate(motions.flight(4), 3.0, scene=Tracks(planar=True), seed=4)
+    result = attempt(flight, timeout_s=1.0, method="closed_form")
+    assert result.seed.estimated == () and score(result.seed, flight.truth).velocity_m_s < 0.12
+
+
+@pytest.mark.parametrize("start_s", [6.8, 8.5])
+def test_a_principal_point_that_passes_for_a_rotation_is_named_with_it(data_dir, start_s):
+    case = open_case(data_dir / "euroc" / "MH_05_flight")
+    given = with_camera(case.calibration, cx=case.calibration.camera.cx - 55.0)
+    result = attempt(case.source, given, start_s, 5.0)
+    assert not score(result.seed, case.truth).is_wrong
+    assert result.findings and all("principal point" in f.message for f in result.findings)
+
+
+def test_a_review_that_moves_the_scale_far_gives_no_seed_yet(data_dir):
+    case = open_case(data_dir / "euroc" / "MH_05_flight")
+    given = with_camera(case.calibration, cy=case.calibration.camera.cy + 35.0)
+    assert score(attempt(case.source, given, 1.7, 5.0).seed, case.truth).velocity_m_s < 0.2
+
+
+@pytest.mark.parametrize("start_s", [2.5, 3.5, 40.0])
+def test_noisy_two_view_turns_accuse_nothing_on_a_real_rolling_shutter(data_dir, start_s):
+    case, named = open_case(data_dir / "other_rigs" / "realsense_handheld"), set()
+    result = run_attempt(
+        case.source,
+        case.calibration,
+        Settings(),
+        attempt_starts_ns(case.source, start_s)[0],
+        5.0,
+        lambda initializer: named.update(f.code for f in initializer.status.findings),
+    )
+    assert result.seed and "time_offset" in named and not named & {"stabilized", "gyro_mismatch"}
 
 
 def test_the_initializer_hands_out_what_it_has_learned():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
-from support.attempts import attempt, feed
+from support.attempts import attempt, feed, tracked
 from support.rigs import GOOD, recorded
 
 from viinit_ros import ImuNoise, Initializer, Settings, StoredBiases
@@ -61,6 +61,14 @@ def test_without_rotation_the_seed_says_that_its_tilt_rests_on_the_prior():
     seed = attempt(flight).seed
     error, predicted = tilts_deg(seed, flight.truth)
     assert seed.tilt_from_prior and 2.5 < error < 2.5 * predicted
+
+
+def test_a_slight_turn_does_not_narrow_the_priors_tails(data_dir):
+    flight = tracked(data_dir / "euroc" / "MH_05_flight")
+    flight = flight.with_imu(lambda _, s: s._replace(accel=s.accel + (0.0, 0.45, 0.0)))
+    seeds = [attempt(flight, start_s=start_s).seed for start_s in (1.6, 1.7, 1.8)]
+    assert all(tilts_deg(s, flight.truth)[1] > 1.4 for s in seeds if s.tilt_from_prior)
+    assert any(s.tilt_from_prior for s in seeds)
 
 
 def test_with_rotation_it_does_not():

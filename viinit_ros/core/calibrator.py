@@ -19,7 +19,7 @@ from viinit_ros.estimation.bias_prior import BiasPosterior, BiasPrior
 from viinit_ros.estimation.memory import Memory
 from viinit_ros.estimation.mixture import Gaussian
 from viinit_ros.estimation.observed import LENS_PARTS, Correction
-from viinit_ros.estimation.parts import BY_NAME
+from viinit_ros.estimation.parts import BY_NAME, is_turning
 from viinit_ros.estimation.review import Fault, Review, review
 from viinit_ros.estimation.solution import Solution
 from viinit_ros.estimation.solver import Problem
@@ -34,6 +34,7 @@ _CALM_NS, _WARY_NS, _URGENT_NS = 1_500_000_000, 500_000_000, 190_000_000
 _ODD_MISFIT, _ODD_SURPRISE = 2.5, 6.0
 _MIN_EXPLAINED = 0.25  # a review that leaves no more than this of a misfit is on the right way
 _MAX_SETTLED_SIGMAS = 1.0
+_MAX_SCALE_CHANGE = 0.25  # a review that moves the scale further has outrun its one linear step
 _MAX_ERROR_SIGMAS = 4.0  # of a fault's own: beyond it, an estimate has run away
 # A fault leaves a short window less to check by. Those of timing leave the geometry as it was.
 _TIMING, _MIN_TIMING_WINDOW_S = frozenset({"time_offset", "readout", "gyro_filter"}), 0.6
@@ -104,6 +105,8 @@ class Calibrator:
         now_ns, disagrees = window.frames[-1].stamp_ns, acceptance.sensors_disagree(solution)
         self._reviewed_ns, result = now_ns, review(problem, solution)
         self._stabilizer_votes.append(rig_findings.is_named("stabilization", result.faults))
+        if "stabilization" not in result.faults and solution.misfit < _ODD_MISFIT:
+            self._stabilizer_votes.clear()
         if (faults := self._credible(result, solution)) is None:
             return objection or causes.INCONSISTENT, None
         before = self.faulty
@@ -116,9 +119,11 @@ class Calibrator:
 
         is_settled = solution.correction_change < _MAX_SETTLED_SIGMAS and self._search.is_aligned
         if is_settled and not disagrees and not rig_findings.may_be_mirrored(solution):
-            self._settle(window, result)
-        is_usable = window.age_s() > min(self._least_window_s(result), self._longest_s) and (
-            self._may_use or not before
+            self._settle(window, result, solution.misfit < _ODD_MISFIT)
+        is_usable = (
+            window.age_s() > min(self._least_window_s(result), self._longest_s)
+            and (self._may_use or not before)
+            and abs(result.broad.scale_m - solution.scale_m) < _MAX_SCALE_CHANGE * solution.scale_m
         )
         return objection or (None if is_settled and is_usable else causes.CALIBRATING), result.seed
 
@@ -145,10 +150,11 @@ class Calibrator:
             if "time_offset" in self.faulty or not (offset and offset.is_certain):
                 return None
             faults = {"time_offset": offset}
-        # What leaves the data fitting poorly may be a scapegoat. Timing errors are plain anyway.
-        fits = result.broad.misfit < _ODD_MISFIT
+        # What leaves the data fitting poorly may be a scapegoat. Timing errors are plain anyway,
+        # and the wide search is a second witness.
+        fits, plain = result.broad.misfit < _ODD_MISFIT, _TIMING.union(self._search.start)
         return {
-            name: fault._replace(is_certain=fault.is_certain and (fits or name in _TIMING))
+            name: fault._replace(is_certain=fault.is_certain and (fits or name in plain))
             for name, fault in faults.items()
             if self._may_use or rig_findings.is_notable(name, fault.error.mean)
         }
@@ -180,14 +186,15 @@ class Calibrator:
         faulty = self._unknown.union(window.correction)
         self._belief = replace(self._belief, faulty=faulty, certain=frozenset())
 
-    def _settle(self, window: Window, result: Review) -> None:
+    def _settle(self, window: Window, result: Review, fits: bool) -> None:
         self.latest, self._is_mirrored, frames = result, False, window.frames
         self._memory.remember(frames[0].stamp_ns, frames[-1].stamp_ns, result.evidence())
-        self.note_biases(result.biases)
+        # While some fault is still at large, the accelerometer's bias takes up a share of it.
+        self.note_biases(result.biases._replace(is_large=result.biases.is_large and fits))
+        if fits and is_turning(result.broad.point):
+            self._search.note_agreement(frames[-1].stamp_ns)
         if self.faulty & LENS_PARTS:  # the camera's turns were measured through the wrong lens
             self._search.of_gyro = [f for f in self._search.of_gyro if f.code == "imu_axes"]
-        if "stabilization" not in self.faulty:
-            self._stabilizer_votes.clear()
         faults = {
             name: fault._replace(is_certain=name in self._belief.certain)
             for name, fault in result.faults.items()

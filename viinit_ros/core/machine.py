@@ -68,8 +68,10 @@ class StateMachine:
             except np.linalg.LinAlgError:
                 self._restart()
                 self._status = self._status_of(Stage.FULL_TEST, causes.INCONSISTENT)
+        if self._seed is not previous:
+            return self._seed
         self.calibrator.watch(self.window, self._status.code, self._is_idle)
-        return None if self._seed is previous else self._seed
+        return None
 
     def _restart(self) -> None:
         """Begin a new window at the newest frame."""

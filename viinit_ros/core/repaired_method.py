@@ -40,13 +40,15 @@ class _Solved(NamedTuple):
     objection: Finding | None
 
 
-def _against_planar_rival(solved: _Solved) -> _Solved:
+def _against_planar_rival(solved: _Solved, needed_margin: float) -> _Solved:
     problem, solution, _ = solved
     rival_bias, margin = planar_rival(problem, solution) or (None, np.inf)
+    if margin >= needed_margin:
+        return solved
     if margin < 0.0:  # the next solve starts from the other one
         solution = replace(solution, state=solution.state.copy())
         solution.state[GYRO_BIAS] = rival_bias
-    return _Solved(problem, solution, causes.PLANAR_SCENE if margin < _PLANAR_MARGIN else None)
+    return _Solved(problem, solution, causes.PLANAR_SCENE)
 
 
 class RepairedMethod:
@@ -96,11 +98,16 @@ class RepairedMethod:
         solution = problem.closed_form(window.gyro_bias)
         solved = _Solved(problem, *self._refined(problem, solution, bounds, may_be_seed))
         if may_be_seed and solved.objection is None:
-            solved = _against_planar_rival(solved)
+            solved = _against_planar_rival(solved, _PLANAR_MARGIN)
         if not (may_be_seed and self._calibrator.wants_review(window, *solved[1:])):
             return self._estimate_of(solved, bounds)
-        # Under a fault a solve and its review cost too much for one image of a fast camera.
-        if self._calibrator.is_busy and window.age_s(-2) < _FAST_CAMERA_S:
+        if solved.objection not in (None, causes.PLANAR_SCENE) and not self._calibrator.is_busy:
+            # A review of a plane's wrong solution would blame the calibration.
+            solved = _against_planar_rival(solved, -_PLANAR_MARGIN)
+            if solved.objection is causes.PLANAR_SCENE:
+                return self._estimate_of(solved, bounds)
+        # A solve and its review are much for one image of a fast camera, unless they give a seed.
+        if (self._calibrator.is_busy or solved.objection) and window.age_s(-2) < _FAST_CAMERA_S:
             self._held = solved
             return self._estimate_of(
                 solved._replace(objection=solved.objection or causes.CALIBRATING), bounds

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from viinit_ros.diagnosis.accel_axes import AxesSearch
-from viinit_ros.diagnosis.gyro_findings import MAX_UNEXPLAINED, gyro_findings
+from viinit_ros.diagnosis.gyro_findings import GYRO_MISMATCH, MAX_UNEXPLAINED, gyro_findings
 from viinit_ros.diagnosis.rotation_fit import RotationFit
 from viinit_ros.diagnosis.turns import TurnWatch
 from viinit_ros.estimation.belief import Belief
@@ -24,7 +24,7 @@ from viinit_ros.model.status import Finding
 
 _TURNS, _AXES_TRIES = (2, 4), (2, 4)  # per image: beside a solve, and without one
 _INCONSISTENT_NS = 150_000_000  # spans the gap between two solves
-_SUSPICION_NS, _OBJECT_MEMORY_NS, _AXES_EVERY_NS = 1_000_000_000, 11_000_000_000, 2_000_000_000
+_SUSPICION_NS, _EXCUSE_NS, _AXES_EVERY_NS = 1_000_000_000, 11_000_000_000, 2_000_000_000
 # The linear solve converges from this near, and a fit must be this sure to be used.
 _REACH_RAD, _REACH_S, _REACH_LOG_SCALE = math.radians(8.0), 0.015, 0.5
 _NOISE_UNEXPLAINED = 0.002  # what the noise of two views leaves of a fit
@@ -45,14 +45,19 @@ class WideSearch:
         self._turns = TurnWatch()
         self._agreeing_fit: RotationFit | None = None
         self._axes: AxesSearch | None = None
-        self._object_ns = self._axes_ns = self._inconsistent_ns = NEVER_NS
+        self._excused_ns = self._axes_ns = self._inconsistent_ns = NEVER_NS
 
     def note(self, now_ns: int, code: str) -> None:
         """The estimator's reason to wait."""
         if code == causes.INCONSISTENT.code:
             self.suspected_ns = self._inconsistent_ns = now_ns
         if code in (causes.MOVING_OBJECT.code, causes.TWO_MOTIONS.code):
-            self._object_ns = now_ns
+            self._excused_ns = now_ns
+
+    def note_agreement(self, now_ns: int) -> None:
+        """The joint solve has fitted the gyro through a turn, which outweighs any two views."""
+        self._excused_ns = now_ns
+        self.of_gyro = [finding for finding in self.of_gyro if finding is not GYRO_MISMATCH]
 
     def advance(self, window: Window, belief: Belief, is_idle: bool) -> bool:
         """One image's share of the work, which is larger if it has little else.
@@ -60,6 +65,8 @@ class WideSearch:
         True if it has changed `start`.
         """
         now_ns = window.history.frames[-1].stamp_ns
+        if window.history.frames[-1].imu is None:  # the data before may have had a fault
+            self._axes = None
         if self._axes:
             if self._axes.advance(_AXES_TRIES[is_idle]):
                 findings, self._axes = self._axes.findings(), None
@@ -80,11 +87,13 @@ class WideSearch:
         return False
 
     def _use(self, fit: RotationFit, window: Window, now_ns: int) -> bool:
-        findings = gyro_findings(fit, window.rig, now_ns - self._object_ns < _OBJECT_MEMORY_NS)
+        findings = gyro_findings(fit, window.rig, now_ns - self._excused_ns < _EXCUSE_NS)
         is_good = fit.unexplained < MAX_UNEXPLAINED
         if findings or (is_good and fit.rotation_sigma_rad < _MAX_FIT_SIGMA_RAD):
             self.of_gyro = findings
-        self._agreeing_fit, self.turns_differ = None, fit.unexplained > _NOISE_UNEXPLAINED
+        # If the camera seems to turn more than the gyro, a poor fit is only the two views' noise.
+        self.turns_differ = fit.unexplained > _NOISE_UNEXPLAINED and (is_good or fit.scale > 1.0)
+        self._agreeing_fit = None
         if findings or not is_good:
             return False
         beyond = self._beyond_reach(fit, window.correction)

@@ -15,17 +15,19 @@ MAX_UNEXPLAINED = 0.1
 _CLEAR_SPREAD_RAD_S = 0.08  # well above the noise of a two-view rotation
 _MAX_MENDED_SCALE = 1.6  # nearer to one, the solve tells the gyro's scale from the lens's
 _MAX_LENS_SCALE = 3.0  # in slow turns, a wrong lens takes this much of the parallax for rotation
+GYRO_MISMATCH = Finding(
+    "gyro_mismatch",
+    "The camera's rotations match the gyro's under no rotation and no time offset. Check that both "
+    "come from the same rigid rig and are stamped from the same clock.",
+    blocking=True,
+)
 
 
-def gyro_findings(fit: RotationFit, rig: Rig, may_be_object: bool) -> list[Finding]:
+def gyro_findings(fit: RotationFit, rig: Rig, is_excused: bool) -> list[Finding]:
+    """A poor fit `is_excused` if the camera's turns are in doubt."""
     if fit.unexplained > MAX_UNEXPLAINED or not 0.02 < fit.scale < 200.0:
-        if fit.camera_spread_rad_s < _CLEAR_SPREAD_RAD_S or fit.unexplained < 0.4 or may_be_object:
-            return []
-        message = (
-            "The camera's rotations match the gyro's under no rotation and no time offset. Check "
-            "that both come from the same rigid rig and are stamped from the same clock."
-        )
-        return [Finding("gyro_mismatch", message, blocking=True)]
+        is_unclear = fit.camera_spread_rad_s < _CLEAR_SPREAD_RAD_S or fit.unexplained < 0.4
+        return [] if is_unclear or is_excused else [GYRO_MISMATCH]
     if 40.0 < fit.scale < 80.0:
         return [GYRO_IN_DEGREES]
     is_clear = fit.camera_spread_rad_s * min(fit.scale, 1.0) > _CLEAR_SPREAD_RAD_S

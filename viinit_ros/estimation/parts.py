@@ -93,16 +93,23 @@ def _by_lens(place: slice, point: Point) -> Columns:
     )
 
 
+def _step_rates(point: Point) -> Array:
+    turns = -rotations.log(point.structure.flow.R_end_start)
+    return turns / point.observed.steps.durations_s[:, None]
+
+
+def is_turning(point: Point) -> bool:
+    """Unevenly enough that no gyro bias could pass for it."""
+    return bool(_step_rates(point).std(0).max() >= _MIN_RATE_SPREAD_RAD_S)
+
+
 # Both scales act on the readings as the solution has them, which is without their noise. Else a
 # sensor at rest would seem to fit better the less it reads.
 def _by_gyro_scale(point: Point) -> Columns:
     """With the steps' rotations held, so that their biases take up the change."""
-    rates = (
-        -rotations.log(point.structure.flow.R_end_start) / point.observed.steps.durations_s[:, None]
-    )
-    if rates.std(0).max() < _MIN_RATE_SPREAD_RAD_S:
+    if not is_turning(point):
         return Columns()
-    return Columns(gyro=(rates + point.state[GYRO_BIAS])[:, :, None])
+    return Columns(gyro=(_step_rates(point) + point.state[GYRO_BIAS])[:, :, None])
 
 
 def _by_accel_scale(point: Point) -> Columns:

@@ -16,19 +16,22 @@ from viinit_ros.estimation.bias_prior import BiasPosterior
 from viinit_ros.estimation.mixture import Diagonal, Gaussian, Posteriors, carry_over, under_priors
 from viinit_ros.estimation.observed import LENS_PARTS, Correction
 from viinit_ros.estimation.parts import LASTING, told_place
-from viinit_ros.estimation.solution import Solution
+from viinit_ros.estimation.solution import Lasting, Solution
 from viinit_ros.estimation.solver import Problem
-from viinit_ros.model.seed import GRAVITY
+from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY
 
 # Of a fault in any one part; and while one is suspected, or the sensors disagree. One that was once
 # certain starts even, so that a window which cannot see it does not clear it.
 _LOG_ODDS, _SUSPECT_LOG_ODDS = float(np.log(0.005)), -2.0
 _MAX_MOVES = 4
 _LARGE_BIAS_TRUST = 0.4
+_TILT_OR_BIAS = np.ix_(*[np.r_[GRAVITY, ACCEL_BIAS]] * 2)
 _STAY = 1.5  # in log odds, so that a tie changes nothing
 _RIVAL_SHARE = 0.02  # another explanation this likely must be named too
-# Only the shape of the flow tells these apart, and a real lens misfits its model by such odds.
-_NEAR_TWINS, _LENS_MISFIT = ({"rotation", "centre"}, {"focal", "gyro_scale"}), 1e10
+# Only the shape of the flow tells these apart, and one linear step finds only a part of a lens's
+# error. So whatever the odds, a twin is a rival if it takes up this share when all are free.
+_TWINS = {"rotation": "centre", "centre": "rotation", "focal": "gyro_scale", "gyro_scale": "focal"}
+_TWIN_SHARE = 0.3
 _MAX_INNOCENCE = 1e-3  # the odds of no fault at all, for a part to be blamed
 
 
@@ -149,21 +152,44 @@ def review(problem: Problem, solution: Solution, belief: Belief | None = None) -
         Gaussian(best.mean[:6], best.covariance[:6, :6]),
         Diagonal(prior.mean[:6], prior.variance[:6]),
     )
-    # A slight turn and a slight error of the model can pass for a large bias, so the odds against
-    # a smaller one count for less.
-    is_smaller = [h.component < near[0].component for h in near]
-    log_odds = (each.log_odds - each.log_odds[0]) * np.where(is_smaller, _LARGE_BIAS_TRUST, 1.0)
-    answer = each._replace(log_odds=log_odds).answering(0)
-    moved = carry_over(lasting.with_state, lasting.posterior, answer)
-    mean, covariance = lasting.state.mean + moved.mean, lasting.state.covariance + moved.covariance
-    mean[GRAVITY] *= belief.rig.gravity_m_s2 / np.linalg.norm(mean[GRAVITY])
-    seed = Gaussian(mean[:12], 0.5 * (covariance + covariance.T)[:12, :12])
-    faults = {name: _fault(name, best, near, each.weights) for name in sorted(near[0].faulty)}
+    seed = _seed(belief, lasting, biases, near, each)
+    faults = {
+        name: _fault(name, best, near, each.weights, broad) for name in sorted(near[0].faulty)
+    }
     doubt = each.weights @ [_count(h.faulty) > _count(near[0].faulty) for h in near]
     return Review(broad, faults, best, prior, biases, seed, float(doubt))
 
 
-def _fault(name: str, best: Gaussian, near: list[_Hypothesis], weights: Array) -> Fault:
+def _seed(
+    belief: Belief,
+    lasting: Lasting,
+    biases: BiasPosterior,
+    near: list[_Hypothesis],
+    each: Posteriors,
+) -> Gaussian:
+    """By the first hypothesis, with the error expected over all."""
+    # A slight turn and a slight error of the model can pass for a large bias, so the odds against
+    # a smaller one count for less.
+    components = np.array([h.component for h in near])
+    trust = np.where(components < components[0], _LARGE_BIAS_TRUST, 1.0)
+    each = each._replace(log_odds=(each.log_odds - each.log_odds[0]) * trust)
+    moved = carry_over(lasting.with_state, lasting.posterior, each.answering(0))
+    mean, covariance = lasting.state.mean + moved.mean, lasting.state.covariance + moved.covariance
+    mean[GRAVITY] *= belief.rig.gravity_m_s2 / np.linalg.norm(mean[GRAVITY])
+    if biases.tilt_rests_on_prior(mean[GRAVITY]):
+        # They can hide a large bias too, so a turn this slight does not narrow the prior's tails.
+        across = np.eye(3) - np.outer(mean[GRAVITY], mean[GRAVITY]) / belief.rig.gravity_m_s2**2
+        apart = (each.means[:, 3:6] - each.means[0, 3:6]) @ across
+        shown = ((each.covariances[:, 3:6, 3:6] * across).sum((1, 2)) + (apart**2).sum(1)) / 2.0
+        hidden = np.maximum(belief.biases.components.variance[components, 3] - shown, 0.0)
+        variance = each.weights @ (hidden * (components > components[0]))
+        covariance[_TILT_OR_BIAS] += variance * np.tile(across, (2, 2))
+    return Gaussian(mean[:12], 0.5 * (covariance + covariance.T)[:12, :12])
+
+
+def _fault(
+    name: str, best: Gaussian, near: list[_Hypothesis], weights: Array, broad: Solution
+) -> Fault:
     place, faulty = told_place(name), near[0].faulty
     instead: dict[str | None, float] = {None: 0.0}
     for (other, _), weight in zip(near, weights / weights[0], strict=True):
@@ -171,14 +197,11 @@ def _fault(name: str, best: Gaussian, near: list[_Hypothesis], weights: Array) -
             new = next(iter(other - faulty), None)
             instead[new] = instead.get(new, 0.0) + weight
     innocence = instead.pop(None)
-    rivals = {
-        new: odds * (_LENS_MISFIT if {name, new} in _NEAR_TWINS else 1.0)
-        for new, odds in instead.items()
-        if odds > 3.0 * innocence  # or it would explain nothing
-    }
-    rival = max(rivals, key=rivals.__getitem__, default=None)
-    return Fault(
-        Gaussian(best.mean[place], best.covariance[place, place]),
-        bool(innocence < _MAX_INNOCENCE),
-        rival if rival and rivals[rival] > _RIVAL_SHARE else None,
-    )
+    rival = max(instead, key=instead.__getitem__, default=None)
+    if rival and instead[rival] < max(_RIVAL_SHARE, 3.0 * innocence):
+        rival = None
+    if (twin := _TWINS.get(name)) and twin not in faulty:
+        taken = np.linalg.norm(broad.correction[twin])
+        rival = twin if taken > _TWIN_SHARE * np.linalg.norm(best.mean[place]) else rival
+    error = Gaussian(best.mean[place], best.covariance[place, place])
+    return Fault(error, bool(innocence < _MAX_INNOCENCE), rival)
