@@ -279,18 +279,28 @@ def test_a_review_that_moves_the_scale_far_gives_no_seed_yet(data_dir):
     assert score(attempt(case.source, given, 1.7, 5.0).seed, case.truth).velocity_m_s < 0.2
 
 
+def named_on_the_way_to_a_seed(source, calibration, start_s):
+    named, start_ns = set(), attempt_starts_ns(source, start_s)[0]
+
+    def observe(initializer):
+        named.update(finding.code for finding in initializer.status.findings)
+
+    assert run_attempt(source, calibration, Settings(), start_ns, 5.0, observe).seed
+    return named
+
+
 @pytest.mark.parametrize("start_s", [2.5, 3.5, 40.0])
 def test_noisy_two_view_turns_accuse_nothing_on_a_real_rolling_shutter(data_dir, start_s):
-    case, named = open_case(data_dir / "other_rigs" / "realsense_handheld"), set()
-    result = run_attempt(
-        case.source,
-        case.calibration,
-        Settings(),
-        attempt_starts_ns(case.source, start_s)[0],
-        5.0,
-        lambda initializer: named.update(f.code for f in initializer.status.findings),
-    )
-    assert result.seed and "time_offset" in named and not named & {"stabilized", "gyro_mismatch"}
+    case = open_case(data_dir / "other_rigs" / "realsense_handheld")
+    named = named_on_the_way_to_a_seed(case.source, case.calibration, start_s)
+    assert "time_offset" in named and not named & {"stabilized", "gyro_mismatch"}
+
+
+@pytest.mark.parametrize("start_s", [1.7, 5.1, 11.9])
+def test_turns_seen_through_a_wrong_lens_do_not_accuse_the_gyro(data_dir, start_s):
+    case = open_case(data_dir / "euroc" / "MH_05_flight")
+    given = with_camera(case.calibration, distortion=())
+    assert named_on_the_way_to_a_seed(case.source, given, start_s) == {"wrong_distortion"}
 
 
 def test_the_initializer_hands_out_what_it_has_learned():

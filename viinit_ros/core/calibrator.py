@@ -193,8 +193,6 @@ class Calibrator:
         self.note_biases(result.biases._replace(is_large=result.biases.is_large and fits))
         if fits and is_turning(result.broad.point):
             self._search.note_agreement(frames[-1].stamp_ns)
-        if self.faulty & LENS_PARTS:  # the camera's turns were measured through the wrong lens
-            self._search.of_gyro = [f for f in self._search.of_gyro if f.code == "imu_axes"]
         faults = {
             name: fault._replace(is_certain=name in self._belief.certain)
             for name, fault in result.faults.items()

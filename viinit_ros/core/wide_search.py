@@ -11,11 +11,16 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from viinit_ros.diagnosis.accel_axes import AxesSearch
-from viinit_ros.diagnosis.gyro_findings import GYRO_MISMATCH, MAX_UNEXPLAINED, gyro_findings
+from viinit_ros.diagnosis.gyro_findings import (
+    GYRO_MISMATCH,
+    MAX_UNEXPLAINED,
+    gyro_findings,
+    may_be_lens,
+)
 from viinit_ros.diagnosis.rotation_fit import RotationFit
 from viinit_ros.diagnosis.turns import TurnWatch
 from viinit_ros.estimation.belief import Belief
-from viinit_ros.estimation.observed import Correction, scalar
+from viinit_ros.estimation.observed import LENS_PARTS, Correction, scalar
 from viinit_ros.estimation.window import NEVER_NS, Window
 from viinit_ros.geometry import rotations
 from viinit_ros.model import causes
@@ -72,11 +77,15 @@ class WideSearch:
                 findings, self._axes = self._axes.findings(), None
                 self.of_accel = self.of_accel if findings is None else findings
             return False
+        if belief.certain & LENS_PARTS:  # the camera's turns are measured through the wrong lens
+            self.of_gyro = [finding for finding in self.of_gyro if finding.code == "imu_axes"]
+            return False
         is_suspect = now_ns - self.suspected_ns < _SUSPICION_NS or self.of_gyro or self.of_accel
         if (is_suspect or not self.is_aligned) and (
             fit := self._turns.update(window.history, _TURNS[is_idle])
         ):
-            return self._use(fit, window, now_ns)
+            is_void = belief.faulty & LENS_PARTS and may_be_lens(fit)
+            return not is_void and self._use(fit, window, now_ns)
         is_inconsistent = now_ns - self._inconsistent_ns < _INCONSISTENT_NS
         is_due = (is_inconsistent or self.of_accel) and now_ns - self._axes_ns > _AXES_EVERY_NS
         if is_due and self._agreeing_fit:

@@ -11,16 +11,23 @@ from viinit_ros.model.rig import MAX_TIME_OFFSET_S, Rig
 from viinit_ros.model.status import Finding
 from viinit_ros.streams.synchronizer import clock_mismatch
 
-MAX_UNEXPLAINED = 0.1
+MAX_UNEXPLAINED, _MAX_GAIN_UNEXPLAINED = 0.1, 0.01
 _CLEAR_SPREAD_RAD_S = 0.08  # well above the noise of a two-view rotation
 _MAX_MENDED_SCALE = 1.6  # nearer to one, the solve tells the gyro's scale from the lens's
 _MAX_LENS_SCALE = 3.0  # in slow turns, a wrong lens takes this much of the parallax for rotation
 GYRO_MISMATCH = Finding(
     "gyro_mismatch",
     "The camera's rotations match the gyro's under no rotation and no time offset. Check that both "
-    "come from the same rigid rig and are stamped from the same clock.",
+    "come from the same rigid rig and are stamped from the same clock, and that the focal length "
+    "is this camera's, in this mode.",
     blocking=True,
 )
+
+
+def may_be_lens(fit: RotationFit) -> bool:
+    """A gyro's gain fits closely. A lens that takes parallax for rotation does so only roughly."""
+    is_in_range = _MAX_MENDED_SCALE < max(fit.scale, 1.0 / fit.scale) < _MAX_LENS_SCALE
+    return is_in_range and fit.unexplained > _MAX_GAIN_UNEXPLAINED
 
 
 def gyro_findings(fit: RotationFit, rig: Rig, is_excused: bool) -> list[Finding]:
