@@ -112,6 +112,15 @@ def test_only_the_calibrated_component_is_narrower_than_the_declared_wander():
     assert np.exp(prior.log_shares[0]) < 0.03
 
 
+def test_a_stored_gyro_bias_is_given_up_only_on_a_long_window():
+    flight = biased(0.0, 0.1)
+    given = stored(flight)
+    given = replace(given, biases=replace(given.biases, gyro=given.biases.gyro + (0.03, 0.0, 0.0)))
+    seed = attempt(flight, given).seed
+    assert seed.stamp_ns - seed.window_start_ns > 1.99e9
+    assert score(seed, flight.truth).gyro_bias_rad_s < 0.003
+
+
 def test_stored_biases_give_the_tilt_at_once():
     flight = biased(0.6, 0.9)
     result = attempt(flight, stored(flight, accel_error=0.02))

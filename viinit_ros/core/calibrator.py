@@ -23,7 +23,7 @@ from viinit_ros.estimation.parts import BY_NAME, is_turning
 from viinit_ros.estimation.review import Fault, Review, review
 from viinit_ros.estimation.solution import Solution
 from viinit_ros.estimation.solver import Problem
-from viinit_ros.estimation.window import NEVER_NS, Window
+from viinit_ros.estimation.window import NEVER_NS, SLACK_S, Window
 from viinit_ros.model import causes
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.settings import Settings
@@ -38,7 +38,7 @@ _MAX_SCALE_CHANGE = 0.25  # a review that moves the scale further has outrun its
 _MAX_ERROR_SIGMAS = 4.0  # of a fault's own: beyond it, an estimate has run away
 # A fault leaves a short window less to check by. Those of timing leave the geometry as it was.
 _TIMING, _MIN_TIMING_WINDOW_S = frozenset({"time_offset", "readout", "gyro_filter"}), 0.6
-_MAX_DOUBT, _MIN_LENS_DOUBT_WINDOW_S = 0.25, 2.0
+_MAX_DOUBT, _LONG_WINDOW_S = 0.25, 2.0
 # No model follows a real stabilizer closely, so its reviews rarely settle. They vote instead.
 _STABILIZER_VOTES, _VOTING_REVIEWS = 3, 6
 
@@ -120,8 +120,9 @@ class Calibrator:
         is_settled = solution.correction_change < _MAX_SETTLED_SIGMAS and self._search.is_aligned
         if is_settled and not disagrees and not rig_findings.may_be_mirrored(solution):
             self._settle(window, result, solution.misfit < _ODD_MISFIT)
+        solved_s = problem.observed.steps.durations_s.sum()  # the window may have grown since
         is_usable = (
-            window.age_s() > min(self._least_window_s(result), self._longest_s)
+            solved_s + SLACK_S > min(self._least_window_s(result), self._longest_s)
             and (self._may_use or not before)
             and abs(result.broad.scale_m - solution.scale_m) < _MAX_SCALE_CHANGE * solution.scale_m
         )
@@ -129,8 +130,11 @@ class Calibrator:
 
     def _least_window_s(self, result: Review) -> float:
         """A short window's covariance is a poor guide while the calibration is in doubt."""
-        if any(fault.rival in LENS_PARTS for fault in result.faults.values()):
-            return _MIN_LENS_DOUBT_WINDOW_S
+        # Facing a wall, a short window can take sideways motion for a change of the gyro's bias.
+        if self.biases.contradicts_stored(result.best.mean[:3]) or any(
+            fault.rival in LENS_PARTS for fault in result.faults.values()
+        ):
+            return _LONG_WINDOW_S
         if result.doubt > _MAX_DOUBT or not self.faulty <= _TIMING:
             return acceptance.SHORT_S
         return _MIN_TIMING_WINDOW_S if self.faulty else 0.0

@@ -81,6 +81,12 @@ class BiasPrior:
         self._is_default = not accel_is_set
         self.likeliest = Diagonal(means[0], variances[0])
 
+    def contradicts_stored(self, gyro_bias: Array) -> bool:
+        """Whether this is far beyond the usual change between power-ups."""
+        mean, variance = (values[0, :3] for values in self.components)
+        surprise = ((gyro_bias - mean) ** 2 / variance).sum()
+        return bool(self._stored_count and surprise > MAX_BIAS_SURPRISE)
+
     def weigh(self, posterior: Gaussian, used: Diagonal | None = None) -> BiasPosterior:
         """From the biases as solved under the prior `used`, by default the broadest."""
         if len(self.log_shares) == 1:

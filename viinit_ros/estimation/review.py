@@ -4,6 +4,7 @@ One linear solve with every part free gives a Gaussian. The evidence for any set
 and the seed that goes with it, follow from that by a change of prior.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from viinit_ros.estimation.belief import Belief, Evidence
 from viinit_ros.estimation.bias_prior import BiasPosterior
 from viinit_ros.estimation.mixture import Diagonal, Gaussian, Posteriors, carry_over, under_priors
 from viinit_ros.estimation.observed import LENS_PARTS, Correction
-from viinit_ros.estimation.parts import LASTING, told_place
+from viinit_ros.estimation.parts import BY_NAME, LASTING, told_place
 from viinit_ros.estimation.solution import Lasting, Solution
 from viinit_ros.estimation.solver import Problem
 from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY
@@ -28,10 +29,10 @@ _LARGE_BIAS_TRUST = 0.4
 _TILT_OR_BIAS = np.ix_(*[np.r_[GRAVITY, ACCEL_BIAS]] * 2)
 _STAY = 1.5  # in log odds, so that a tie changes nothing
 _RIVAL_SHARE = 0.02  # another explanation this likely must be named too
-# Only the shape of the flow tells these apart, and one linear step finds only a part of a lens's
-# error. So whatever the odds, a twin is a rival if it takes up this share when all are free.
-_TWINS = {"rotation": "centre", "centre": "rotation", "focal": "gyro_scale", "gyro_scale": "focal"}
-_TWIN_SHARE = 0.3
+# Only the shape of the flow tells these from a lens's error, of which one linear step finds only a
+# fraction. So whatever the odds, that twin is a rival if it moves this far when all parts are free.
+_LENS_TWINS = {"rotation": "centre", "gyro_scale": "focal"}
+_TWIN_GOOD_SIGMAS, _TWIN_SHARE = 2.0, 0.15
 _MAX_INNOCENCE = 1e-3  # the odds of no fault at all, for a part to be blamed
 
 
@@ -200,8 +201,10 @@ def _fault(
     rival = max(instead, key=instead.__getitem__, default=None)
     if rival and instead[rival] < max(_RIVAL_SHARE, 3.0 * innocence):
         rival = None
-    if (twin := _TWINS.get(name)) and twin not in faulty:
-        taken = np.linalg.norm(broad.correction[twin])
-        rival = twin if taken > _TWIN_SHARE * np.linalg.norm(best.mean[place]) else rival
     error = Gaussian(best.mean[place], best.covariance[place, place])
+    if (twin := _LENS_TWINS.get(name)) and twin not in faulty:
+        least = max(
+            _TWIN_GOOD_SIGMAS * BY_NAME[twin].good_sigma, _TWIN_SHARE * math.hypot(*error.mean)
+        )
+        rival = twin if math.hypot(*broad.correction[twin]) > least else rival
     return Fault(error, bool(innocence < _MAX_INNOCENCE), rival)
