@@ -71,6 +71,15 @@ def test_a_slight_turn_does_not_narrow_the_priors_tails(data_dir):
     assert any(s.tilt_from_prior for s in seeds)
 
 
+def test_uneven_scales_of_a_shaken_accelerometer_do_not_pass_for_a_bias(data_dir):
+    flight = tracked(data_dir / "euroc" / "MH_01_handheld")
+    gains, bias = (0.98, 0.988, 1.0), (0.0, 0.12, 0.4)
+    flight = flight.with_imu(lambda _, s: s._replace(accel=gains * s.accel + bias))
+    for start_s in (0.4, 0.5, 0.6):
+        error, predicted = tilts_deg(attempt(flight, start_s=start_s).seed, flight.truth)
+        assert error < min(3.0, 2.0 * predicted)
+
+
 def test_with_rotation_it_does_not():
     flight = biased(0.3, 0.6, motions.handheld(rotation=3.0))
     result = attempt(flight, max_tilt_error_deg=0.5)

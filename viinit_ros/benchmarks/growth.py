@@ -63,12 +63,12 @@ def growth() -> Iterator[Growth]:
 def _simulated(features: int = 150, window_s: float = 1.0, imu_hz: float = 200.0) -> Array:
     imu, scene = ImuModel(rate_hz=imu_hz), Tracks(count=features)
     flight = simulate(motions.handheld(), window_s + _TIMED_S, imu=imu, scene=scene)
-    return _measure(Clip(flight, flight.calibration), window_s)
+    return _measure(Clip(flight, flight.calibration), window_s, features)
 
 
-def _measure(clip: Clip, window_s: float) -> Array:
+def _measure(clip: Clip, window_s: float, features: int = 150) -> Array:
     """Seconds, the peak of the bytes that Python and NumPy allocate, and seeds."""
-    settings = replace(_FRESH, min_window_s=window_s, max_window_s=window_s)
+    settings = replace(_FRESH, min_window_s=window_s, max_window_s=window_s, feature_count=features)
     full_ns = clip.image_stamps_ns()[0] + window_s * 1e9
     filling = [sample for sample in clip.samples() if sample.stamp_ns < full_ns]
     timed = [sample for sample in clip.samples() if sample.stamp_ns >= full_ns]

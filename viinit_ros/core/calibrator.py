@@ -52,7 +52,7 @@ class Calibrator:
         self._longest_s = 0.9 * settings.max_window_s
         self._memory, self._search = Memory(), WideSearch(rig)
         self._unknown = frozenset(() if self._search.is_aligned else ("rotation",))
-        self._belief = Belief(rig, self.biases, self._unknown)
+        self._belief = Belief(rig, self.biases, self._unknown, is_rough=self.biases.expects_large)
         self._reviewed_ns, self._is_mirrored = NEVER_NS, False
         self._stabilizer_votes: deque[bool] = deque(maxlen=_VOTING_REVIEWS)
         self._warnings: list[str] = []
@@ -105,8 +105,11 @@ class Calibrator:
         now_ns, disagrees = window.frames[-1].stamp_ns, acceptance.sensors_disagree(solution)
         self._reviewed_ns, result = now_ns, review(problem, solution)
         self._stabilizer_votes.append(rig_findings.is_named("stabilization", result.faults))
-        if "stabilization" not in result.faults and solution.misfit < _ODD_MISFIT:
+        fits = solution.misfit < _ODD_MISFIT
+        if fits and "stabilization" not in result.faults:
             self._stabilizer_votes.clear()
+        if fits and is_turning(solution.point):
+            self._search.note_agreement(now_ns)
         if (faults := self._credible(result, solution)) is None:
             return objection or causes.INCONSISTENT, None
         before = self.faulty
@@ -117,9 +120,15 @@ class Calibrator:
             self._search.suspected_ns = now_ns
             return causes.CALIBRATING, None
 
+        # Shaken with little turning, errors of scale and alignment pass for a large bias. One that
+        # is real comes with such errors, so it must show again with them allowed for.
+        if not (self._belief.is_rough or self.biases.is_small(result.biases.component)):
+            self._belief = replace(self._belief, is_rough=True)
+            return objection or causes.CALIBRATING, None
+
         is_settled = solution.correction_change < _MAX_SETTLED_SIGMAS and self._search.is_aligned
         if is_settled and not disagrees and not rig_findings.may_be_mirrored(solution):
-            self._settle(window, result, solution.misfit < _ODD_MISFIT)
+            self._settle(window, result, fits)
         solved_s = problem.observed.steps.durations_s.sum()  # the window may have grown since
         is_usable = (
             solved_s + SLACK_S > min(self._least_window_s(result), self._longest_s)
@@ -130,10 +139,10 @@ class Calibrator:
 
     def _least_window_s(self, result: Review) -> float:
         """A short window's covariance is a poor guide while the calibration is in doubt."""
-        # Facing a wall, a short window can take sideways motion for a change of the gyro's bias.
-        if self.biases.contradicts_stored(result.best.mean[:3]) or any(
-            fault.rival in LENS_PARTS for fault in result.faults.values()
-        ):
+        # It can also take a millimetre's error for a large bias of the accelerometer, and sideways
+        # motion before a wall for a change of the gyro's.
+        doubts_lens = any(fault.rival in LENS_PARTS for fault in result.faults.values())
+        if doubts_lens or self.biases.is_overturned(result.biases):
             return _LONG_WINDOW_S
         if result.doubt > _MAX_DOUBT or not self.faulty <= _TIMING:
             return acceptance.SHORT_S
@@ -195,8 +204,6 @@ class Calibrator:
         self._memory.remember(frames[0].stamp_ns, frames[-1].stamp_ns, result.evidence())
         # While some fault is still at large, the accelerometer's bias takes up a share of it.
         self.note_biases(result.biases._replace(is_large=result.biases.is_large and fits))
-        if fits and is_turning(result.broad.point):
-            self._search.note_agreement(frames[-1].stamp_ns)
         faults = {
             name: fault._replace(is_certain=name in self._belief.certain)
             for name, fault in result.faults.items()

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from viinit_ros.diagnosis.axes import axes_text, nearest_axes
-from viinit_ros.diagnosis.rotation_fit import RotationFit
+from viinit_ros.diagnosis.rotation_fit import MIN_TURNS, RotationFit
 from viinit_ros.diagnosis.sensor_checks import GYRO_IN_DEGREES
 from viinit_ros.model.rig import MAX_TIME_OFFSET_S, Rig
 from viinit_ros.model.status import Finding
@@ -34,7 +34,8 @@ def gyro_findings(fit: RotationFit, rig: Rig, is_excused: bool) -> list[Finding]
     """A poor fit `is_excused` if the camera's turns are in doubt."""
     if fit.unexplained > MAX_UNEXPLAINED or not 0.02 < fit.scale < 200.0:
         is_unclear = fit.camera_spread_rad_s < _CLEAR_SPREAD_RAD_S or fit.unexplained < 0.4
-        return [] if is_unclear or is_excused else [GYRO_MISMATCH]
+        is_early = fit.turn_count < 2 * MIN_TURNS  # one wall can spoil the first few
+        return [] if is_unclear or is_early or is_excused else [GYRO_MISMATCH]
     if 40.0 < fit.scale < 80.0:
         return [GYRO_IN_DEGREES]
     is_clear = fit.camera_spread_rad_s * min(fit.scale, 1.0) > _CLEAR_SPREAD_RAD_S

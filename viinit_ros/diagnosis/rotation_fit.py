@@ -34,6 +34,7 @@ class RotationFit:
     offset_sigma_s: float
     unexplained: float  # the share of the gyro's variation
     camera_spread_rad_s: float
+    turn_count: int
 
     @property
     def doubt(self) -> float:
@@ -118,6 +119,7 @@ def _refine(turns: Turns, gyro: _Gyro, offset_s: float) -> RotationFit | None:
         float(np.sqrt(covariance[3, 3])),
         float(3.0 * variance / spreads[1] ** 2),
         float(spreads[1]),
+        int(usable.sum()),
     )
 
 

@@ -80,6 +80,7 @@ class Belief:
     earlier: Evidence | None = None  # from data before the window, over `LASTING`
     certain: frozenset[str] = frozenset()  # those of the faulty that some window has proved
     doubts_all: bool = False  # every part is free, with room to be good or faulty
+    is_rough: bool = False  # the accelerometer may be uncalibrated, in each axis's scale and aim
 
     @property
     def parts(self) -> tuple[Part, ...]:

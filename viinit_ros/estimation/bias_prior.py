@@ -81,10 +81,20 @@ class BiasPrior:
         self._is_default = not accel_is_set
         self.likeliest = Diagonal(means[0], variances[0])
 
-    def contradicts_stored(self, gyro_bias: Array) -> bool:
-        """Whether this is far beyond the usual change between power-ups."""
+    def is_small(self, component: int) -> bool:
+        """As a calibrated accelerometer's bias is, or the change of a stored one."""
+        return bool(self._is_small[component])
+
+    @property
+    def expects_large(self) -> bool:
+        return not self.is_small(int(self.log_shares.argmax()))
+
+    def is_overturned(self, biases: BiasPosterior) -> bool:
+        """By a larger accelerometer bias than expected, or a gyro bias far from the stored one."""
+        if not (self.expects_large or self.is_small(biases.component)):
+            return True
         mean, variance = (values[0, :3] for values in self.components)
-        surprise = ((gyro_bias - mean) ** 2 / variance).sum()
+        surprise = ((biases.mixed.mean[:3] - mean) ** 2 / variance).sum()
         return bool(self._stored_count and surprise > MAX_BIAS_SURPRISE)
 
     def weigh(self, posterior: Gaussian, used: Diagonal | None = None) -> BiasPosterior:

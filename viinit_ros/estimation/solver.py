@@ -47,7 +47,7 @@ class Problem:
         self._min_variances = (_MIN_DRIFT_PX_PER_SQRT_S / rig.px_per_rad) ** 2 * steps.durations_s
         self._prior = belief.prior(window.correction)
         is_loose = any(part.name == "time_offset" for part in self._prior.parts)
-        self._noise = StepNoise(steps, rig.imu_noise, is_loose)
+        self._noise = StepNoise(steps, rig.imu_noise, is_loose, belief.is_rough)
         self._matches = None
         if rig.p_cam_second is not None:
             table = self.observed.table

@@ -15,6 +15,7 @@ _ACCEL_ALIASING, _GYRO_ALIASING = 0.45, 0.1
 # What a good calibration still leaves wrong.
 _GYRO_SCALE_SIGMA, _TIME_OFFSET_SIGMA_S, _POSITION_SIGMA_M = 0.003, 0.0005, 2e-5
 _ACCEL_SCALE_SIGMA = 0.003
+_ROUGH_ACCEL_SCALE_SIGMA = 0.02  # a consumer part's scale and cross-axis errors, as sold
 # Where no trigger ties the camera to the IMU, each image's time wanders, and the readings have
 # usually been filtered or resampled on their way.
 _LOOSE_JITTER_S, _LOOSE_RATE_RAD_S = 0.001, 0.002
@@ -24,9 +25,11 @@ _TYPICAL_SPEED_M_S = 0.5  # per axis: turns the jitter of image stamps into dist
 class StepNoise:
     """The errors of K steps, as the solves need them."""
 
-    def __init__(self, steps: Steps, noise: ImuNoise, is_loosely_timed: bool = False) -> None:
+    def __init__(
+        self, steps: Steps, noise: ImuNoise, is_loosely_timed: bool = False, is_rough: bool = False
+    ) -> None:
         jitter_s = _LOOSE_JITTER_S * is_loosely_timed
-        self.step_covariance = step_covariance(steps, noise, jitter_s)
+        self.step_covariance = step_covariance(steps, noise, jitter_s, is_rough)
         rates = rate_covariance(steps, noise, jitter_s)
         rates.flat[:: len(rates) + 1] += _LOOSE_RATE_RAD_S**2 * is_loosely_timed
         self.turn_variances = rates.diagonal() * steps.durations_s**2
@@ -36,7 +39,7 @@ class StepNoise:
         )
 
 
-def step_covariance(steps: Steps, noise: ImuNoise, jitter_s: float) -> Array:
+def step_covariance(steps: Steps, noise: ImuNoise, jitter_s: float, is_rough: bool) -> Array:
     """(3K, 3K) covariance, in m^2, of the displacements that the accelerometer gives."""
     ages = steps.times_s[-1] - steps.times_s
     a, b = np.minimum.outer(ages, ages), np.maximum.outer(ages, ages)
@@ -52,7 +55,8 @@ def step_covariance(steps: Steps, noise: ImuNoise, jitter_s: float) -> Array:
     # Errors of scale and alignment act on the force's changes; the bias takes up its mean.
     dt, once = steps.durations_s[:, None], steps.velocity[:, :, VALUE]
     varying = once - dt * (once.sum(0) / ages[0])
-    scaled = _ACCEL_SCALE_SIGMA * displacements(steps.durations_s, varying, 0.5 * dt * varying)
+    sigma = _ROUGH_ACCEL_SCALE_SIGMA if is_rough else _ACCEL_SCALE_SIGMA
+    scaled = sigma * displacements(steps.durations_s, varying, 0.5 * dt * varying)
     return per_axis(rows[:, 1:] - rows[:, :-1] + (scaled @ scaled.T)[:, :, None])
 
 
