@@ -66,6 +66,8 @@ def _demo(recording: str, args: argparse.Namespace) -> int:
     ):
         client.wait(lambda: client.seeds or node.poll() is not None or player.poll(), math.inf)
         client.wait(lambda: client.seeds, 0.2)  # what the node sent last has arrived, unread
+        if client.seeds:  # this status follows its log of the seed, which stopping would cut off
+            client.wait(lambda: any(s.has_seed for s in client.statuses) or node.poll(), 30.0)
         exit_status = node.poll()
         if exit_status == 1:  # the player's publishers have gone, and perhaps it has failed
             exit_status = player.wait() or 1
