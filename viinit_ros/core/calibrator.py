@@ -19,7 +19,7 @@ from viinit_ros.estimation.bias_prior import BiasPosterior, BiasPrior
 from viinit_ros.estimation.memory import Memory
 from viinit_ros.estimation.mixture import Gaussian
 from viinit_ros.estimation.observed import LENS_PARTS, Correction
-from viinit_ros.estimation.parts import BY_NAME, is_turning
+from viinit_ros.estimation.parts import BY_NAME, is_turning, step_rates
 from viinit_ros.estimation.review import Fault, Review, review
 from viinit_ros.estimation.solution import Solution
 from viinit_ros.estimation.solver import Problem
@@ -108,7 +108,7 @@ class Calibrator:
         fits = solution.misfit < _ODD_MISFIT
         if fits and "stabilization" not in result.faults:
             self._stabilizer_votes.clear()
-        if fits and is_turning(solution.point):
+        if fits and is_turning(step_rates(solution.point)):
             self._search.note_agreement(now_ns)
         if (faults := self._credible(result, solution)) is None:
             return objection or causes.INCONSISTENT, None

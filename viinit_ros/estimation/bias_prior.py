@@ -20,6 +20,11 @@ _POWER_UP_SIGMAS, _RARE_POWER_UP = np.repeat([0.003, 0.03], 3), 5.0
 _USUAL_SHARE, _RARE_SHARE = 0.87, 0.1  # the rest are stale, or of another IMU
 
 
+def across_gravity(gravity: Array) -> Array:
+    """The projector onto the plane in which a bias passes for tilt."""
+    return np.eye(3) - np.outer(gravity, gravity) / (gravity @ gravity)
+
+
 class BiasPosterior(NamedTuple):
     """The biases after some data, and what that says of the prior."""
 
@@ -33,7 +38,7 @@ class BiasPosterior(NamedTuple):
 
     def tilt_rests_on_prior(self, gravity: Array) -> bool:
         """Whether the data has left over half of the prior's variance across gravity."""
-        across = np.eye(3) - np.outer(gravity, gravity) / (gravity @ gravity)
+        across = across_gravity(gravity)
         left = np.vdot(across, self.covariance[3:, 3:])
         return bool(left > 0.5 * across.diagonal() @ self.likeliest.variance[3:])
 
@@ -56,9 +61,10 @@ class BiasPrior:
         accel_is_set = not all(
             map(is_default, (settings.accel_bias_prior, settings.accel_bias_prior_sigma))
         )
-        sigmas, shares = _accel_components(rig.imu_noise.accel_random_walk)
         if accel_is_set:
             sigmas, shares = np.array([settings.accel_bias_prior_sigma]), np.ones(1)
+        else:
+            sigmas, shares = _accel_components(rig.imu_noise.accel_random_walk)
         stored = rig.biases
         variances = np.repeat([(settings.gyro_bias_prior_sigma, s) for s in sigmas], 3, 1) ** 2
         means = np.tile(settings.gyro_bias_prior + settings.accel_bias_prior, (len(sigmas), 1))

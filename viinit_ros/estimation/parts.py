@@ -93,23 +93,25 @@ def _by_lens(place: slice, point: Point) -> Columns:
     )
 
 
-def _step_rates(point: Point) -> Array:
+def step_rates(point: Point) -> Array:
+    """(K, 3) rad/s, as the solution has them."""
     turns = -rotations.log(point.structure.flow.R_end_start)
     return turns / point.observed.steps.durations_s[:, None]
 
 
-def is_turning(point: Point) -> bool:
+def is_turning(rates: Array) -> bool:
     """Unevenly enough that no gyro bias could pass for it."""
-    return bool(_step_rates(point).std(0).max() >= _MIN_RATE_SPREAD_RAD_S)
+    return bool(rates.std(0).max() >= _MIN_RATE_SPREAD_RAD_S)
 
 
 # Both scales act on the readings as the solution has them, which is without their noise. Else a
 # sensor at rest would seem to fit better the less it reads.
 def _by_gyro_scale(point: Point) -> Columns:
     """With the steps' rotations held, so that their biases take up the change."""
-    if not is_turning(point):
+    rates = step_rates(point)
+    if not is_turning(rates):
         return Columns()
-    return Columns(gyro=(_step_rates(point) + point.state[GYRO_BIAS])[:, :, None])
+    return Columns(gyro=(rates + point.state[GYRO_BIAS])[:, :, None])
 
 
 def _by_accel_scale(point: Point) -> Columns:

@@ -13,7 +13,7 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.estimation.acceptance import sensors_disagree
 from viinit_ros.estimation.belief import Belief, Evidence
-from viinit_ros.estimation.bias_prior import BiasPosterior
+from viinit_ros.estimation.bias_prior import BiasPosterior, across_gravity
 from viinit_ros.estimation.mixture import Diagonal, Gaussian, Posteriors, carry_over, under_priors
 from viinit_ros.estimation.observed import LENS_PARTS, Correction
 from viinit_ros.estimation.parts import BY_NAME, LASTING, told_place
@@ -179,7 +179,7 @@ def _seed(
     mean[GRAVITY] *= belief.rig.gravity_m_s2 / np.linalg.norm(mean[GRAVITY])
     if biases.tilt_rests_on_prior(mean[GRAVITY]):
         # They can hide a large bias too, so a turn this slight does not narrow the prior's tails.
-        across = np.eye(3) - np.outer(mean[GRAVITY], mean[GRAVITY]) / belief.rig.gravity_m_s2**2
+        across = across_gravity(mean[GRAVITY])
         apart = (each.means[:, 3:6] - each.means[0, 3:6]) @ across
         shown = ((each.covariances[:, 3:6, 3:6] * across).sum((1, 2)) + (apart**2).sum(1)) / 2.0
         hidden = np.maximum(belief.biases.components.variance[components, 3] - shown, 0.0)
@@ -200,7 +200,7 @@ def _fault(
     innocence = instead.pop(None)
     rival = max(instead, key=instead.__getitem__, default=None)
     if rival and instead[rival] < max(_RIVAL_SHARE, 3.0 * innocence):
-        rival = None
+        rival = None  # it is unlikely, or explains little more than no fault at all
     error = Gaussian(best.mean[place], best.covariance[place, place])
     if (twin := _LENS_TWINS.get(name)) and twin not in faulty:
         least = max(
