@@ -1,5 +1,4 @@
 import re
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -10,7 +9,7 @@ from rclpy.parameter import Parameter
 
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration import load_calibration
-from viinit_ros.model.settings import Settings, is_default
+from viinit_ros.model.settings import Settings, described_fields
 from viinit_ros.ros.parameters import (
     EVERY_PARAMETER,
     NodeParameters,
@@ -102,9 +101,22 @@ def test_a_change_leaves_the_other_settings_defaults(ros):
     for name, value in (("max_tilt_error_deg", 2), ("max_velocity_error_m_s", 0.075)):
         assert ros.node.set_parameters([Parameter(name, value=value)])[0].successful
     assert applied[1].max_tilt_error_deg == 2.0
-    assert is_default(applied[0].max_velocity_error_m_s)
-    assert not is_default(applied[1].max_velocity_error_m_s)
-    assert is_default(applied[1].accel_bias_prior) and is_default(applied[1].accel_bias_prior_sigma)
+    assert not applied[0].is_set("max_velocity_error_m_s")
+    assert applied[1].is_set("max_velocity_error_m_s")
+    assert not applied[1].is_set("accel_bias_prior")
+
+
+def test_a_parameter_given_its_default_value_is_set(ros):
+    applied = []
+    (settings,) = declare(ros.node, Settings)
+    follow_settings(ros.node, settings, applied.append)
+    for setting in described_fields(Settings):
+        name = setting.name
+        value = yaml.safe_load(yaml.safe_dump(setting.default))
+        assert not settings.is_set(name)
+        assert ros.node.set_parameters([Parameter(name, value=value)])[0].successful
+        assert applied[-1].is_set(name)
+        assert settings.unset.keys() - declared(**{name: value})[1].unset.keys() == {name}
 
 
 def test_a_valid_change_starts_a_new_attempt_and_another_changes_nothing(ros, room):
@@ -136,6 +148,6 @@ def test_the_manual_lists_every_parameter_with_its_default():
     defaults = {
         field.name: list(field.default) if isinstance(field.default, tuple) else field.default
         for group in (NodeParameters, PlayerParameters, Settings)
-        for field in fields(group)
+        for field in described_fields(group)
     }
     assert {name: yaml.safe_load(default) for name, default in listed.items()} == defaults

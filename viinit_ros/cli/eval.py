@@ -35,7 +35,7 @@ def main(args: argparse.Namespace) -> int:
     settings = settings_from(args)
     windows_s = sorted(set(args.sweep_windows) - {settings.min_window_s})
     variants = [settings] + [
-        replace(settings, min_window_s=s, max_window_s=max(s, settings.max_window_s))
+        replace(settings, min_window_s=s, max_window_s=max(settings.max_window_s, s))
         for s in windows_s
     ]
     if (longest_s := max(v.min_window_s for v in variants)) >= args.timeout:

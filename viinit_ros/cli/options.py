@@ -3,7 +3,6 @@
 import argparse
 import math
 import sys
-from dataclasses import fields
 from typing import Any
 
 from viinit_ros.calibration import Calibration
@@ -11,7 +10,7 @@ from viinit_ros.errors import InputError
 from viinit_ros.io.inputs import open_inputs
 from viinit_ros.io.recording import Recording
 from viinit_ros.io.topics import Topics
-from viinit_ros.model.settings import METHODS, Settings, kind_of
+from viinit_ros.model.settings import METHODS, Settings, described_fields, kind_of
 
 
 def seconds(text: str) -> float:
@@ -88,7 +87,7 @@ def add_settings_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="any of: " + ", ".join(setting.name for setting in fields(Settings)),
+        help="any of: " + ", ".join(setting.name for setting in described_fields(Settings)),
     )
 
 
@@ -102,13 +101,14 @@ def settings_from(args: argparse.Namespace) -> Settings:
         values["stereo"] = True
     if args.min_window is not None:
         values["min_window_s"] = args.min_window
-        values.setdefault("max_window_s", max(args.min_window, Settings.max_window_s))
+        if args.min_window > Settings.max_window_s:
+            values.setdefault("max_window_s", args.min_window)
     return Settings(**values)
 
 
 def _parse_setting(assignment: str) -> tuple[str, Any]:
     name, _, text = (part.strip() for part in assignment.partition("="))
-    defaults = {setting.name: setting.default for setting in fields(Settings)}
+    defaults = {setting.name: setting.default for setting in described_fields(Settings)}
     if name not in defaults:
         raise InputError(f"there is no setting {name!r}: choose from {', '.join(defaults)}")
     kind: Any = kind_of(defaults[name])

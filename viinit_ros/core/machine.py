@@ -20,7 +20,7 @@ from viinit_ros.imu import gyro_bias
 from viinit_ros.model import causes
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.seed import GRAVITY, Seed, predicted_errors
-from viinit_ros.model.settings import Settings, is_default
+from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding, Stage, Status
 
 _MIN_IMAGES = 4  # fewer leave nothing to check a solution against
@@ -180,7 +180,7 @@ class StateMachine:
         cause = estimate.objection or (None if self._is_long_enough else causes.COLLECTING)
         if cause is None:
             limit = self._settings.max_delta_rho
-            if estimate.is_stereo and is_default(limit):
+            if estimate.is_stereo and not self._settings.is_set("max_delta_rho"):
                 limit *= 2.0  # each new pair of images changes rho in a step
             if delta_rho < limit and not self._is_blocked:
                 return self._initialize(estimate, **figures)

@@ -7,7 +7,7 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.estimation.mixture import Diagonal, Gaussian, Posteriors, under_priors
 from viinit_ros.model.rig import Rig
-from viinit_ros.model.settings import Settings, is_default
+from viinit_ros.model.settings import Settings
 
 MAX_BIAS_SURPRISE = 36.0  # squared Mahalanobis distance of believable biases from the prior
 
@@ -55,12 +55,8 @@ class BiasPrior:
     """Over the gyro's bias, then the accelerometer's. A prior that the user set is one Gaussian."""
 
     def __init__(self, settings: Settings, rig: Rig) -> None:
-        gyro_is_set = not all(
-            map(is_default, (settings.gyro_bias_prior, settings.gyro_bias_prior_sigma))
-        )
-        accel_is_set = not all(
-            map(is_default, (settings.accel_bias_prior, settings.accel_bias_prior_sigma))
-        )
+        gyro_is_set = any(map(settings.is_set, ("gyro_bias_prior", "gyro_bias_prior_sigma")))
+        accel_is_set = any(map(settings.is_set, ("accel_bias_prior", "accel_bias_prior_sigma")))
         if accel_is_set:
             sigmas, shares = np.array([settings.accel_bias_prior_sigma]), np.ones(1)
         else:

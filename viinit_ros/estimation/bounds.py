@@ -7,7 +7,7 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.model import causes
 from viinit_ros.model.seed import GRAVITY, VELOCITY, predicted_errors
-from viinit_ros.model.settings import Settings, is_default
+from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding
 
 # What the broadest accelerometer prior leaves of the tilt, with no rotation at all.
@@ -23,10 +23,13 @@ class Bounds(NamedTuple):
     def of(settings: Settings, is_out_of_patience: bool = False) -> "Bounds":
         """A bound that the user set always holds. The default on the tilt yields in the end."""
         velocity_m_s, share = settings.max_velocity_error_m_s, settings.max_velocity_error_share
-        yields = is_out_of_patience and is_default(settings.max_tilt_error_deg)
+        yields = is_out_of_patience and not settings.is_set("max_tilt_error_deg")
+        has_share = settings.is_set("max_velocity_error_share") or not settings.is_set(
+            "max_velocity_error_m_s"
+        )
         return Bounds(
             velocity_m_s,
-            0.0 if is_default(share) and not is_default(velocity_m_s) else share,
+            share if has_share else 0.0,
             _MAX_PRIOR_TILT_DEG if yields else settings.max_tilt_error_deg,
         )
 

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import Field, dataclass, fields, replace
+from dataclasses import Field, dataclass
 from typing import Any
 
 from rcl_interfaces.msg import (
@@ -16,7 +16,14 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from viinit_ros.errors import InputError
-from viinit_ros.model.settings import Settings, described, in_range, kind_of
+from viinit_ros.model.settings import (
+    Settings,
+    described,
+    described_fields,
+    in_range,
+    kind_of,
+    with_values,
+)
 
 
 @dataclass(frozen=True)
@@ -75,7 +82,7 @@ class PlayerParameters(RigParameters):
 
 
 def by_name(*groups: type) -> dict[str, "Field[Any]"]:
-    return {item.name: item for group in groups for item in fields(group)}
+    return {item.name: item for group in groups for item in described_fields(group)}
 
 
 EVERY_PARAMETER = by_name(PlayerParameters, NodeParameters, Settings)
@@ -91,7 +98,7 @@ def declare(node: Node, *groups: type) -> list[Any]:
     filled = []
     for group in groups:
         values = {}
-        for item in fields(group):
+        for item in described_fields(group):
             given = overrides[item.name].value if item.name in overrides else item.default
             value = _converted(item, given)
             if item.name in overrides:  # the others stay recognizable as defaults
@@ -113,7 +120,7 @@ def follow_settings(node: Node, settings: Settings, apply: Callable[[Settings], 
         ours = [parameter for parameter in parameters if parameter.name in known]
         try:
             if changes := {p.name: _converted(known[p.name], p.value) for p in ours}:
-                apply(changed := replace(settings, **changes))
+                apply(changed := with_values(settings, **changes))
                 settings = changed
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
