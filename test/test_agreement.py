@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from viinit_ros.agreement import ImuRecord, compare, gyro_bias_stray_rad_s
 from viinit_ros.evaluation.metrics import truth_at
 from viinit_ros.model.rig import ImuNoise
+from viinit_ros.model.samples import ImuSample
 from viinit_ros.model.seed import Seed
-from viinit_ros.samples import ImuSample
+from viinit_ros.runs.agreement import ImuRecord, compare, gyro_bias_stray_rad_s
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import EPOCH_NS, simulate
 

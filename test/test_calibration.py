@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from viinit_ros.errors import InputError
-from viinit_ros.io.calibration import load_calibration
+from viinit_ros.io.calibration.loading import load_calibration
 from viinit_ros.model.rig import ImuNoise, StoredBiases
 
 EUROC = load_calibration("euroc")

@@ -14,7 +14,7 @@ from support.attempts import Listed, attempt, feed
 import viinit_ros
 from viinit_ros import Initializer, InputError, Settings
 from viinit_ros.evaluation.metrics import score
-from viinit_ros.samples import ImageSample, ImuSample
+from viinit_ros.model.samples import ImageSample, ImuSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.demo_scene import write_demo_recording
 from viinit_ros.simulation.sources import default_calibration, simulate

@@ -10,19 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from viinit_ros.arrays import Array
-from viinit_ros.calibration import Calibration
+from viinit_ros.core.learned import learned_calibration
 from viinit_ros.core.machine import StateMachine
 from viinit_ros.core.paper_method import PAPER_WARNING
 from viinit_ros.diagnosis.input_causes import with_input_faults
 from viinit_ros.diagnosis.monitor import Monitor
 from viinit_ros.errors import InputError
-from viinit_ros.estimation.frames import Frame
 from viinit_ros.imu.buffer import ImuSegment
-from viinit_ros.learned import learned_calibration
+from viinit_ros.model.calibration import Calibration
+from viinit_ros.model.samples import ImuSample, Sample, SecondImageSample, TrackSample
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding, Status
-from viinit_ros.samples import ImuSample, Sample, SecondImageSample, TrackSample
 from viinit_ros.streams.findings import Findings
 from viinit_ros.streams.image_filter import ImageFilter
 from viinit_ros.streams.pairing import Pairing
@@ -31,6 +30,7 @@ from viinit_ros.streams.zero_stamps import ZeroStamps
 from viinit_ros.tracker.frame_maker import FrameMaker, TrackView
 from viinit_ros.tracker.stereo import NO_SECOND_CAMERA, has_baseline
 from viinit_ros.tracker.view import ImageView, TracksView, View, are_same, size_fault
+from viinit_ros.window.frames import Frame
 
 _MAX_WAITING_BYTES = 48 << 20
 _DEFAULTS = Settings()

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from viinit_ros.calibration import Calibration
 from viinit_ros.core.machine import StateMachine
-from viinit_ros.estimation.frames import Frame
 from viinit_ros.initializer import Initializer
+from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.settings import Settings
+from viinit_ros.window.frames import Frame
 
 
 class Tap(Initializer):

@@ -12,11 +12,11 @@ from scipy.spatial.transform import Rotation
 from support.seeds import VECTORS, example_seed
 
 from viinit_ros import load_calibration
+from viinit_ros.belief.mixture import Gaussian
 from viinit_ros.diagnosis.rig_findings import rig_findings
-from viinit_ros.estimation.mixture import Gaussian
-from viinit_ros.estimation.review import Fault
 from viinit_ros.handoff.conventions import rotation_world_imu
-from viinit_ros.io.seed_file import seed_record, write_seed
+from viinit_ros.io.seeds.seed_file import seed_record, write_seed
+from viinit_ros.solve.review import Fault
 
 ADAPTERS = Path(__file__).parents[2] / "adapters"
 EIGEN, BOOST = Path("/usr/include/eigen3"), Path("/usr/include/boost/property_tree")

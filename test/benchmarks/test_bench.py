@@ -4,12 +4,12 @@ import math
 
 from support.flights import read_tables
 
-from viinit_ros.attempts import run_attempt
 from viinit_ros.benchmarks.clip import Clip
 from viinit_ros.benchmarks.growth import soak
 from viinit_ros.cli import main
 from viinit_ros.evaluation.metrics import score
 from viinit_ros.model.settings import Settings
+from viinit_ros.runs.attempts import run_attempt
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.sources import simulate

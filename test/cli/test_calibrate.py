@@ -6,11 +6,11 @@ from support.attempts import attempt
 from support.rigs import GOOD, recorded, turned, with_camera
 
 from viinit_ros import load_calibration, write_calibration
+from viinit_ros.calibrate import whole
 from viinit_ros.cli import main
 from viinit_ros.evaluation.metrics import score
 from viinit_ros.geometry.rotations import angle_rad
 from viinit_ros.io.writing import write_folder
-from viinit_ros.learning import whole
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import ImuModel
 

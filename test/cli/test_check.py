@@ -6,15 +6,15 @@ import cv2
 import numpy as np
 import pytest
 
-from viinit_ros.agreement import Pair
+from viinit_ros.check.plot import SurveyPlot
+from viinit_ros.check.survey import Verdict, survey
 from viinit_ros.cli import main
-from viinit_ros.evaluation.survey_plot import SurveyPlot
 from viinit_ros.io.writing import write_folder
+from viinit_ros.model.samples import ImuSample
 from viinit_ros.model.status import Finding
-from viinit_ros.samples import ImuSample
+from viinit_ros.runs.agreement import Pair
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import ImuModel, default_calibration, simulate
-from viinit_ros.survey import Verdict, survey
 
 
 @pytest.fixture

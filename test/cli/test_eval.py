@@ -9,9 +9,9 @@ from support.flights import read_tables, write_flight
 from viinit_ros.cli import main
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.cases import open_case
-from viinit_ros.io.calibration_file import write_calibration
+from viinit_ros.io.calibration.own_file import write_calibration
 from viinit_ros.io.writing import write_folder
-from viinit_ros.samples import ImageSample, SecondImageSample
+from viinit_ros.model.samples import ImageSample, SecondImageSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.demo_scene import write_demo_recording
 from viinit_ros.simulation.sources import default_calibration, simulate

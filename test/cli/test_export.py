@@ -7,7 +7,7 @@ from support.seeds import assert_same_seed, example_seed
 
 from viinit_ros.cli import main
 from viinit_ros.handoff import conventions
-from viinit_ros.io.seed_file import read_seed, seed_record
+from viinit_ros.io.seeds.seed_file import read_seed, seed_record
 
 SEED = example_seed()
 

@@ -7,10 +7,10 @@ from scipy.spatial.transform import Rotation
 from support.seeds import example_seed
 
 from viinit_ros import Initializer, load_calibration, read_seed
-from viinit_ros.attempts import Attempt
 from viinit_ros.cli import main, run
 from viinit_ros.evaluation.metrics import truth_at
-from viinit_ros.io.truth import load_truth
+from viinit_ros.io.recordings.truth import load_truth
+from viinit_ros.runs.attempts import Attempt
 from viinit_ros.simulation.demo_scene import write_demo_recording
 
 

@@ -18,17 +18,17 @@ from support.rigs import (
 )
 
 from viinit_ros import Initializer, Settings
-from viinit_ros.attempts import attempt_starts_ns, run_attempt
+from viinit_ros.belief.mixture import Gaussian
 from viinit_ros.diagnosis.rig_findings import rig_findings
-from viinit_ros.estimation.mixture import Gaussian
-from viinit_ros.estimation.review import Fault
 from viinit_ros.evaluation.cases import open_case
 from viinit_ros.evaluation.metrics import score
 from viinit_ros.geometry import rotations
-from viinit_ros.samples import ImuSample
+from viinit_ros.model.samples import ImuSample
+from viinit_ros.runs.attempts import attempt_starts_ns, run_attempt
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import EPOCH_NS, simulate
 from viinit_ros.simulation.tracks import Tracks
+from viinit_ros.solve.review import Fault
 
 SIZE = np.array([GOOD.camera.width, GOOD.camera.height])
 

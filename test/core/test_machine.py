@@ -8,15 +8,15 @@ import pytest
 from support.attempts import Listed, attempt, feed
 
 from viinit_ros import Camera, Initializer, Settings, Stage
-from viinit_ros.attempts import run_attempt
-from viinit_ros.estimation.bounds import Bounds
 from viinit_ros.evaluation.metrics import score
+from viinit_ros.model.samples import ImuSample
 from viinit_ros.model.seed import predicted_errors
-from viinit_ros.samples import ImuSample
+from viinit_ros.runs.attempts import run_attempt
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.moving_box import MovingBox
 from viinit_ros.simulation.sources import ImuModel, default_calibration, simulate
 from viinit_ros.simulation.tracks import Tracks
+from viinit_ros.solve.bounds import Bounds
 
 ROTORS = ImuModel(gyro_vibration_rad_s=0.04, accel_vibration_m_s2=0.8)
 IMUS = pytest.mark.parametrize("imu", [ImuModel(), ROTORS], ids=["quiet", "rotors"])

@@ -7,11 +7,11 @@ import pytest
 from support.attempts import Listed, attempt, tracked
 
 from viinit_ros import Initializer
+from viinit_ros.check.survey import survey
 from viinit_ros.evaluation.metrics import truth_at
-from viinit_ros.samples import ImuSample
+from viinit_ros.model.samples import ImuSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import simulate
-from viinit_ros.survey import survey
 
 EYE = np.eye(3)
 

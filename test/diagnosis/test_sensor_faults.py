@@ -11,8 +11,8 @@ from viinit_ros import Initializer, Settings
 from viinit_ros.diagnosis.imu_checks import check_imu
 from viinit_ros.diagnosis.input_causes import with_input_faults
 from viinit_ros.evaluation.metrics import score
+from viinit_ros.model.samples import ImageSample, ImuSample, TrackSample
 from viinit_ros.model.status import Finding, Stage, Status
-from viinit_ros.samples import ImageSample, ImuSample, TrackSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import PERFECT_IMU, ImuModel, simulate
 

@@ -1,10 +1,10 @@
 import cv2
 import pytest
 
-from viinit_ros.attempts import run_attempt
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.attempt_plot import AttemptPlot
 from viinit_ros.model.settings import Settings
+from viinit_ros.runs.attempts import run_attempt
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.sources import EPOCH_NS, simulate

@@ -1,8 +1,8 @@
 import pytest
 
-from viinit_ros.attempts import run_attempt
 from viinit_ros.evaluation.last_test import LastTest
 from viinit_ros.model.settings import Settings
+from viinit_ros.runs.attempts import run_attempt
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import EPOCH_NS, simulate
 

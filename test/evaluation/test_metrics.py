@@ -7,7 +7,7 @@ import pytest
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.metrics import covers, score, truth_at
 from viinit_ros.geometry.rotations import exp
-from viinit_ros.io.truth import Truth
+from viinit_ros.io.recordings.truth import Truth
 from viinit_ros.model.seed import Seed
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import EPOCH_NS, ImuModel, simulate

@@ -4,13 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from viinit_ros.attempts import run_attempt
 from viinit_ros.evaluation.cases import Case, find_recordings, open_case
 from viinit_ros.evaluation.metrics import score
 from viinit_ros.evaluation.parallel import map_attempts
 from viinit_ros.evaluation.protocol import Protocol, Study, evaluate
-from viinit_ros.io.truth import Truth
+from viinit_ros.io.recordings.truth import Truth
 from viinit_ros.model.settings import Settings
+from viinit_ros.runs.attempts import run_attempt
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import EPOCH_NS, simulate
 from viinit_ros.simulation.tracks import NO_TRACK_NOISE, Tracks

@@ -4,7 +4,7 @@ from scipy.spatial.transform import Rotation
 from support.seeds import Flight, example_seed
 
 from viinit_ros.handoff import conventions
-from viinit_ros.io.seed_file import write_seed
+from viinit_ros.io.seeds.seed_file import write_seed
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from viinit_ros.errors import InputError
 from viinit_ros.handoff.conventions import vins_state
 from viinit_ros.handoff.propagation import propagate
 from viinit_ros.model.rig import ImuNoise
-from viinit_ros.samples import ImuSample
+from viinit_ros.model.samples import ImuSample
 
 SEED = example_seed(points=np.array([[1.0, 2.0, 3.0]]))
 RATE, ACCELERATION = np.array([0.5, -1.0, 0.8]), np.array([0.4, 0.9, -0.6])

@@ -11,9 +11,9 @@ from support.bags import transforms, write_bag
 from support.streams import START_NS, contents, stereo_stream, tail, tiny_stream, unstamped
 
 from viinit_ros.errors import InputError
-from viinit_ros.io.bag_storage import BagStorage
-from viinit_ros.io.recording import open_recording
-from viinit_ros.samples import ImageSample, ImuSample
+from viinit_ros.io.recordings.bag_storage import BagStorage
+from viinit_ros.io.recordings.recording import open_recording
+from viinit_ros.model.samples import ImageSample, ImuSample
 
 STREAM = tiny_stream()
 LATER_NS = START_NS + 1_500_000_000

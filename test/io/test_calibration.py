@@ -22,11 +22,11 @@ from support.calibrations import (
     write,
 )
 
-from viinit_ros.calibration import UNKNOWN_ROTATION_RAD
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.io.calibration import load_calibration
-from viinit_ros.io.formats.camera_info import camera_from_info
+from viinit_ros.io.calibration.formats.camera_info import camera_from_info
+from viinit_ros.io.calibration.loading import load_calibration
+from viinit_ros.model.calibration import UNKNOWN_ROTATION_RAD
 from viinit_ros.model.rig import ImuNoise
 
 

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from support.streams import START_NS, contents, stereo_stream, tail, tiny_stream, unstamped
 
 from viinit_ros.errors import InputError
-from viinit_ros.io.calibration import load_calibration
-from viinit_ros.io.recording import load_imu, open_recording
+from viinit_ros.io.calibration.loading import load_calibration
+from viinit_ros.io.recordings.recording import load_imu, open_recording
 from viinit_ros.io.writing import write_folder
-from viinit_ros.samples import ImageSample, ImuSample, TrackSample
+from viinit_ros.model.samples import ImageSample, ImuSample, TrackSample
 
 STREAM = tiny_stream()
 

@@ -24,8 +24,8 @@ from support.calibrations import (
 )
 
 from viinit_ros import InputError, load_calibration
-from viinit_ros.io.calibration import check_stereo
-from viinit_ros.io.masks import load_mask
+from viinit_ros.io.calibration.loading import check_stereo
+from viinit_ros.io.calibration.masks import load_mask
 
 # The second camera is 0.1 m to the right, turned by a quarter, with a focal length of 402.
 T_FIRST_SECOND = np.array([[0, -1, 0, 0.1], [1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])

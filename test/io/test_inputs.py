@@ -11,8 +11,8 @@ from support.calibrations import CAMCHAIN, CAMERA, T_CAM_IMU, T_IMU_CAM, pose, w
 from support.streams import stereo_stream
 
 from viinit_ros import InputError, load_calibration, open_recording
-from viinit_ros.io.inputs import open_inputs
-from viinit_ros.io.topics import Topics
+from viinit_ros.io.recordings.inputs import open_inputs
+from viinit_ros.io.recordings.topics import Topics
 
 STREAM = stereo_stream()[:30]
 LENS = replace(CAMERA, distortion=(*CAMERA.distortion, 0.0))

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from support.streams import START_NS, contents, stereo_stream, tiny_stream, unstamped
 
 from viinit_ros import load_calibration, open_recording
-from viinit_ros.io import folder
-from viinit_ros.io.replay import Replay
+from viinit_ros.io.recordings import folder
+from viinit_ros.io.recordings.replay import Replay
 from viinit_ros.io.writing import write_folder
-from viinit_ros.samples import ImageSample
+from viinit_ros.model.samples import ImageSample
 
 STREAMS = {
     "stereo": stereo_stream(),

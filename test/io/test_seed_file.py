@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from support.seeds import assert_same_seed, example_seed
 
 from viinit_ros.errors import InputError
-from viinit_ros.io.seed_file import check_seed_path, read_seed, seed_record, write_seed
-from viinit_ros.io.seed_record import seed_from_record
-from viinit_ros.io.truth import load_truth
+from viinit_ros.io.recordings.truth import load_truth
+from viinit_ros.io.seeds.seed_file import check_seed_path, read_seed, seed_record, write_seed
+from viinit_ros.io.seeds.seed_record import seed_from_record
 
 # Files as version 1 wrote them. Users hold such files: never regenerate these.
 STORED = Path(__file__).with_name("seed_version_1")

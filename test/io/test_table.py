@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from viinit_ros.errors import InputError
-from viinit_ros.io.table import read_table
+from viinit_ros.io.recordings.table import read_table
 
 STAMPS_NS = [1403636584263555584 + 5_000_192 * k for k in range(30)]
 VALUES = np.random.default_rng(0).normal(size=(30, 2)) * [1, 1e-5]

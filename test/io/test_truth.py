@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from viinit_ros.errors import InputError
-from viinit_ros.io.truth import load_truth
+from viinit_ros.io.recordings.truth import load_truth
 
 STATE = "1,2,3,0.5,-0.5,0.5,0.5,4,5,6,0.1,0.2,0.3,0.4,0.5,0.6"
 

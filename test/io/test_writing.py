@@ -5,9 +5,9 @@ import pytest
 from support.streams import START_NS, tiny_stream
 
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.io.calibration import load_calibration
-from viinit_ros.io.recording import open_recording
-from viinit_ros.io.truth import Truth, load_truth
+from viinit_ros.io.calibration.loading import load_calibration
+from viinit_ros.io.recordings.recording import open_recording
+from viinit_ros.io.recordings.truth import Truth, load_truth
 from viinit_ros.io.writing import write_folder
 
 

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from viinit_ros.errors import InputError
-from viinit_ros.io.yaml_file import MAX_BYTES, load_yaml
+from viinit_ros.io.calibration.yaml_file import MAX_BYTES, load_yaml
 
 TEXT = "%YAML:1.0\n---\n# 20 °C\nrate:1e-3\nm: !!opencv-matrix\n\tdata: [1., -2,\n   3e0]\n"
 

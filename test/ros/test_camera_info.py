@@ -13,7 +13,7 @@ from support.ros_harness import assert_near_truth, assert_same_seed, camera_info
 
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.io.calibration_file import write_calibration
+from viinit_ros.io.calibration.own_file import write_calibration
 from viinit_ros.ros.outputs import LATCHED
 from viinit_ros.ros.sensor_messages import to_header, to_vector
 

@@ -11,12 +11,12 @@ from sensor_msgs.msg import Image
 
 from viinit_ros.errors import InputError
 from viinit_ros.io.images import BitDepth
+from viinit_ros.model.samples import ImuSample
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.status import Finding, Stage, Status
 from viinit_ros.ros import messages
 from viinit_ros.ros.sensor_messages import imu_message, read_image, read_imu
 from viinit_ros.ros.terminal import roll_pitch_deg
-from viinit_ros.samples import ImuSample
 
 GREY = np.arange(0, 256, 4, dtype=np.uint8).repeat(48).reshape(48, 64)
 

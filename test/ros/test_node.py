@@ -27,9 +27,9 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from viinit_ros.cli import main
 from viinit_ros.errors import InputError
-from viinit_ros.io.calibration import load_calibration
-from viinit_ros.io.recording import open_recording
-from viinit_ros.io.seed_file import read_seed
+from viinit_ros.io.calibration.loading import load_calibration
+from viinit_ros.io.recordings.recording import open_recording
+from viinit_ros.io.seeds.seed_file import read_seed
 from viinit_ros.ros.outputs import LATCHED
 from viinit_ros.ros.sensor_messages import to_ns, to_time
 

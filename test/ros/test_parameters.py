@@ -8,7 +8,7 @@ from rcl_interfaces.srv import DescribeParameters, GetParameters
 from rclpy.parameter import Parameter
 
 from viinit_ros.errors import InputError
-from viinit_ros.io.calibration import load_calibration
+from viinit_ros.io.calibration.loading import load_calibration
 from viinit_ros.model.settings import Settings, described_fields
 from viinit_ros.ros.parameters import (
     EVERY_PARAMETER,

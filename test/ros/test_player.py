@@ -7,11 +7,11 @@ from support.bags import camera_info, transforms, write_bag
 from support.ros_harness import PATIENCE_S, RELIABLE, assert_near_truth, assert_same_seed
 
 from viinit_ros.errors import InputError
-from viinit_ros.io.calibration_file import write_calibration
-from viinit_ros.io.formats.common import pose_of
+from viinit_ros.io.calibration.formats.common import pose_of
+from viinit_ros.io.calibration.own_file import write_calibration
+from viinit_ros.model.samples import ImageSample, ImuSample
 from viinit_ros.ros.player import Player
 from viinit_ros.ros.sensor_messages import to_ns
-from viinit_ros.samples import ImageSample, ImuSample
 
 
 def test_a_bag_is_played_whole_once_a_subscriber_comes(ros, room, tmp_path):

@@ -8,8 +8,8 @@ import pytest
 from sensor_msgs.msg import CompressedImage, Image, Imu
 from support.ros_harness import BEST_EFFORT, RELIABLE, assert_near_truth, assert_same_seed
 
+from viinit_ros.model.samples import ImuSample
 from viinit_ros.ros.sensor_messages import imu_message, split_imu
-from viinit_ros.samples import ImuSample
 
 # No shared memory and no multicast: UDP on loopback, to the ports of the first participants.
 UDP_ONLY = """<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">

@@ -5,12 +5,12 @@ import pytest
 from sensor_msgs.msg import CameraInfo, Image
 from support.ros_harness import as_messages, assert_near_truth, assert_same_seed, camera_info
 
-from viinit_ros.attempts import run_attempt
-from viinit_ros.io.calibration_file import write_calibration
-from viinit_ros.io.formats.common import pose_of
-from viinit_ros.io.recording import open_recording
+from viinit_ros.io.calibration.formats.common import pose_of
+from viinit_ros.io.calibration.own_file import write_calibration
+from viinit_ros.io.recordings.recording import open_recording
 from viinit_ros.model.settings import Settings
 from viinit_ros.ros.outputs import LATCHED
+from viinit_ros.runs.attempts import run_attempt
 
 
 @pytest.fixture(scope="module")

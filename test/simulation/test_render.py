@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.samples import ImageSample
+from viinit_ros.model.samples import ImageSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.moving_box import MovingBox
 from viinit_ros.simulation.render import Room

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from viinit_ros.errors import InputError
-from viinit_ros.samples import ImageSample, ImuSample, SecondImageSample
+from viinit_ros.model.samples import ImageSample, ImuSample, SecondImageSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.sources import PERFECT_IMU, ImuModel, default_calibration, simulate

@@ -10,7 +10,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
 from viinit_ros.errors import InputError
-from viinit_ros.samples import ImuSample
+from viinit_ros.model.samples import ImuSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import (
     PERFECT_IMU,

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from viinit_ros.samples import TrackSample
+from viinit_ros.model.samples import TrackSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.moving_box import MovingBox
 from viinit_ros.simulation.sources import simulate

@@ -4,15 +4,15 @@ from functools import cache
 
 import numpy as np
 
-from viinit_ros.attempts import run_attempt
-from viinit_ros.estimation.frames import Frame
-from viinit_ros.estimation.window import Window
 from viinit_ros.evaluation.cases import open_case
 from viinit_ros.imu.buffer import ImuBuffer
 from viinit_ros.initializer import Initializer
+from viinit_ros.model.samples import ImuSample, TrackSample
 from viinit_ros.model.settings import Settings
-from viinit_ros.samples import ImuSample, TrackSample
+from viinit_ros.runs.attempts import run_attempt
 from viinit_ros.tracker.given import GivenTracks
+from viinit_ros.window.frames import Frame
+from viinit_ros.window.window import Window
 
 
 def attempt(source, calibration=None, start_s=0.0, timeout_s=None, **settings):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from viinit_ros.samples import ImuSample, SecondImageSample
+from viinit_ros.model.samples import ImuSample, SecondImageSample
 
 TF_TYPE = "tf2_msgs/msg/TFMessage"
 

@@ -6,7 +6,7 @@ from dataclasses import astuple, fields, is_dataclass
 import numpy as np
 
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.io.calibration import load_calibration
+from viinit_ros.io.calibration.loading import load_calibration
 from viinit_ros.model.rig import ImuNoise
 
 # The inverse is written out, so that no code is shared with the readers.

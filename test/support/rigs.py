@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from support.attempts import Listed
 
 from viinit_ros.evaluation.metrics import score
-from viinit_ros.samples import ImuSample
+from viinit_ros.model.samples import ImuSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import default_calibration, simulate
 from viinit_ros.simulation.tracks import Tracks

@@ -16,10 +16,10 @@ from sensor_msgs.msg import CameraInfo, Image, Imu
 from std_srvs.srv import Trigger
 from viinit_ros.msg import Seed
 
-from viinit_ros.attempts import run_attempt
 from viinit_ros.evaluation.metrics import score
-from viinit_ros.io.recording import open_recording
-from viinit_ros.io.truth import load_truth
+from viinit_ros.io.recordings.recording import open_recording
+from viinit_ros.io.recordings.truth import load_truth
+from viinit_ros.model.samples import ImuSample, SecondImageSample
 from viinit_ros.model.settings import Settings
 from viinit_ros.ros.client import Client
 from viinit_ros.ros.loopback import running
@@ -27,7 +27,7 @@ from viinit_ros.ros.messages import seed_from_message
 from viinit_ros.ros.node import InitializerNode
 from viinit_ros.ros.outputs import LATCHED
 from viinit_ros.ros.sensor_messages import image_message, imu_message, to_header
-from viinit_ros.samples import ImuSample, SecondImageSample
+from viinit_ros.runs.attempts import run_attempt
 from viinit_ros.simulation.demo_scene import write_demo_recording
 
 PATIENCE_S = 120.0  # only a failing test waits this long

@@ -5,10 +5,10 @@ from dataclasses import fields, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from viinit_ros.io.recording import load_imu
-from viinit_ros.io.truth import load_truth
+from viinit_ros.io.recordings.recording import load_imu
+from viinit_ros.io.recordings.truth import load_truth
+from viinit_ros.model.samples import ImuSample
 from viinit_ros.model.seed import Seed
-from viinit_ros.samples import ImuSample
 
 VECTORS = ("gravity", "velocity", "gyro_bias", "accel_bias")
 

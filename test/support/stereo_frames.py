@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from viinit_ros.estimation.frames import StereoMatches, shared_bearings
 from viinit_ros.evaluation.metrics import truth_at
+from viinit_ros.window.frames import StereoMatches, shared_bearings
 
 
 def with_matches(flight, window):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from viinit_ros.samples import ImageSample, ImuSample, SecondImageSample
+from viinit_ros.model.samples import ImageSample, ImuSample, SecondImageSample
 
 START_NS = 1_600_000_000_123_456_789
 

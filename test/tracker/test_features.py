@@ -6,7 +6,7 @@ from support.attempts import Listed, attempt
 from viinit_ros.evaluation.metrics import score
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.samples import ImageSample
+from viinit_ros.model.samples import ImageSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.sources import simulate

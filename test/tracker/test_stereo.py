@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from viinit_ros import Calibration, Camera, Initializer, Settings
-from viinit_ros.calibration import SecondCamera
 from viinit_ros.geometry import rotations
-from viinit_ros.samples import ImageSample, SecondImageSample
+from viinit_ros.model.calibration import SecondCamera
+from viinit_ros.model.samples import ImageSample, SecondImageSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import simulate
 from viinit_ros.tracker.features import FeatureTracker

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.attempts import attempt_starts_ns, run_attempt
 from viinit_ros.benchmarks.clip import Clip, resized_camera
 from viinit_ros.benchmarks.timing import Unit
-from viinit_ros.calibration import Calibration
 from viinit_ros.geometry import rotations
+from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.settings import Settings
+from viinit_ros.runs.attempts import attempt_starts_ns, run_attempt
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.sources import default_calibration, simulate

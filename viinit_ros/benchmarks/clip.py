@@ -9,16 +9,16 @@ import cv2
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.attempts import Source
-from viinit_ros.calibration import Calibration
-from viinit_ros.estimation.frames import Frame
 from viinit_ros.geometry.camera import Camera
+from viinit_ros.model.calibration import Calibration
+from viinit_ros.model.samples import ImageSample, ImuSample, Sample, SecondImageSample, TrackSample
 from viinit_ros.model.settings import Settings
-from viinit_ros.samples import ImageSample, ImuSample, Sample, SecondImageSample, TrackSample
+from viinit_ros.runs.attempts import Source
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.sources import simulate
 from viinit_ros.tap import Tap
+from viinit_ros.window.frames import Frame
 
 _MAX_IMAGES = 400
 _LEAD_IMAGES = 3  # whose IMU data comes before an attempt's first image

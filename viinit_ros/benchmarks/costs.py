@@ -7,25 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.belief.bias_prior import BiasPrior
 from viinit_ros.benchmarks.clip import Clip
 from viinit_ros.benchmarks.timing import Unit, seconds
 from viinit_ros.core import observability
 from viinit_ros.core.calibrator import Calibrator
 from viinit_ros.core.methods import METHODS
 from viinit_ros.errors import InputError
-from viinit_ros.estimation import paper
-from viinit_ros.estimation.belief import Belief
-from viinit_ros.estimation.bias_prior import BiasPrior
-from viinit_ros.estimation.bounds import Bounds
-from viinit_ros.estimation.frames import MIN_FEATURES, Frame, Tracks, shared_bearings
-from viinit_ros.estimation.solver import Problem
-from viinit_ros.estimation.window import Window
 from viinit_ros.evaluation.gyro_baseline import nonlinear_least_squares
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.two_view import estimate_rotation
 from viinit_ros.imu import gyro_bias
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.settings import Settings
+from viinit_ros.solve import paper
+from viinit_ros.solve.belief import Belief
+from viinit_ros.solve.bounds import Bounds
+from viinit_ros.solve.solver import Problem
+from viinit_ros.window.frames import MIN_FEATURES, Frame, Tracks, shared_bearings
+from viinit_ros.window.window import Window
 
 _IMAGES = 11
 _DEFAULT, _CLOSED_FORM = Settings(), Settings(method="closed_form")

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.attempts import Source
 from viinit_ros.benchmarks.clip import Clip
 from viinit_ros.benchmarks.timing import seconds
-from viinit_ros.calibration import Calibration
 from viinit_ros.initializer import Initializer
+from viinit_ros.model.calibration import Calibration
+from viinit_ros.model.samples import ImuSample, Sample
 from viinit_ros.model.settings import Settings
-from viinit_ros.samples import ImuSample, Sample
+from viinit_ros.runs.attempts import Source
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.sources import ImuModel, simulate

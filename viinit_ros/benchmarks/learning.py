@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from viinit_ros.attempts import Source
 from viinit_ros.benchmarks.timing import seconds
-from viinit_ros.calibration import Calibration
-from viinit_ros.learning.whole import calibrate
+from viinit_ros.calibrate.whole import calibrate
+from viinit_ros.model.calibration import Calibration
+from viinit_ros.runs.attempts import Source
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import default_calibration, simulate
 

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from viinit_ros.attempts import Source
 from viinit_ros.benchmarks.attempts import EVERY_S, TIMEOUT_S
 from viinit_ros.benchmarks.timing import Unit, seconds
 from viinit_ros.errors import InputError
-from viinit_ros.samples import ImageSample
+from viinit_ros.model.samples import ImageSample
+from viinit_ros.runs.attempts import Source
 
 _DECODED_IMAGES = 40
 _PAUSE_S = 0.1  # between measurements of bare OpenCV, which would else compete with the process

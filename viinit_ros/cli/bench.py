@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 import cv2
 import numpy as np
 
-from viinit_ros.attempts import Source
 from viinit_ros.benchmarks import attempts, growth, learning
 from viinit_ros.benchmarks.clip import Clip, stand_in_images
 from viinit_ros.benchmarks.costs import Cost, Costs
@@ -15,6 +14,7 @@ from viinit_ros.benchmarks.timing import Unit
 from viinit_ros.cli import options
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.report import table
+from viinit_ros.runs.attempts import Source
 
 _PARTS = ("budget", "large", "paper", "growth")
 _MIN_IMAGES = 60

@@ -7,13 +7,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from viinit_ros.attempts import attempt_starts_ns
+from viinit_ros.calibrate.report import report_lines
+from viinit_ros.calibrate.whole import calibrate
 from viinit_ros.cli import options
 from viinit_ros.errors import InputError
-from viinit_ros.io.calibration_file import write_calibration
+from viinit_ros.io.calibration.own_file import write_calibration
 from viinit_ros.io.files import check_writable, user_path
-from viinit_ros.learning.report import report_lines
-from viinit_ros.learning.whole import calibrate
+from viinit_ros.runs.attempts import attempt_starts_ns
 
 # These stop the estimator as a fault does, but another recording would help.
 _MOTION_CODES = {"collecting", "too_few_features", "tracks_lost"}

@@ -10,11 +10,11 @@ import numpy as np
 from tqdm import tqdm
 
 from viinit_ros.arrays import Array
-from viinit_ros.calibration import Calibration
+from viinit_ros.check.survey import Survey, Verdict, survey
 from viinit_ros.cli import options
 from viinit_ros.geometry import rotations
 from viinit_ros.initializer import Initializer
-from viinit_ros.survey import Survey, Verdict, survey
+from viinit_ros.model.calibration import Calibration
 
 _VERDICTS = {
     Verdict.GOOD: "OK: seeds came. No fault found.",
@@ -47,8 +47,8 @@ def main(args: argparse.Namespace) -> int:
     recording, calibration = options.recording_from(args)
     plot = None
     if args.plot:
+        from viinit_ros.check.plot import SurveyPlot
         from viinit_ros.evaluation.figures import check_plot_path
-        from viinit_ros.evaluation.survey_plot import SurveyPlot
 
         check_plot_path(args.plot)
         plot = SurveyPlot(calibration)

@@ -6,7 +6,7 @@ from viinit_ros.cli.options import add_input_options, positive_seconds, seconds,
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.cases import find_recordings, open_case
 from viinit_ros.evaluation.protocol import Protocol, Study
-from viinit_ros.io.topics import Topics
+from viinit_ros.io.recordings.topics import Topics
 
 
 def add_evaluation_options(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 import os
 
 from viinit_ros.errors import InputError
-from viinit_ros.io.seed_file import FORMS, read_seed, write_seed
+from viinit_ros.io.seeds.seed_file import FORMS, read_seed, write_seed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

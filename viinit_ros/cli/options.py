@@ -5,11 +5,11 @@ import math
 import sys
 from typing import Any
 
-from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
-from viinit_ros.io.inputs import open_inputs
-from viinit_ros.io.recording import Recording
-from viinit_ros.io.topics import Topics
+from viinit_ros.io.recordings.inputs import open_inputs
+from viinit_ros.io.recordings.recording import Recording
+from viinit_ros.io.recordings.topics import Topics
+from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.settings import METHODS, Settings, described_fields, kind_of
 
 

@@ -5,13 +5,13 @@ import json
 import math
 from typing import Any
 
-from viinit_ros.attempts import Attempt, attempt_starts_ns, run_attempt
 from viinit_ros.cli import options
 from viinit_ros.errors import InputError
-from viinit_ros.io.replay import Replay
-from viinit_ros.io.seed_file import check_seed_path, write_seed
-from viinit_ros.io.seed_record import seed_record
+from viinit_ros.io.recordings.replay import Replay
+from viinit_ros.io.seeds.seed_file import check_seed_path, write_seed
+from viinit_ros.io.seeds.seed_record import seed_record
 from viinit_ros.model.seed import predicted_errors
+from viinit_ros.runs.attempts import Attempt, attempt_starts_ns, run_attempt
 
 # No motion helps against these: the recording and its calibration do not go together.
 _UNUSABLE = {"image_size", "clock_mismatch", "bad_image"}

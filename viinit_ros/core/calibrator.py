@@ -10,24 +10,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from viinit_ros.belief.bias_prior import BiasPosterior, BiasPrior
+from viinit_ros.belief.mixture import Gaussian
 from viinit_ros.core.wide_search import WideSearch
 from viinit_ros.diagnosis import rig_findings
 from viinit_ros.diagnosis.bias_findings import bias_findings
-from viinit_ros.estimation import acceptance
-from viinit_ros.estimation.belief import Belief
-from viinit_ros.estimation.bias_prior import BiasPosterior, BiasPrior
-from viinit_ros.estimation.memory import Memory
-from viinit_ros.estimation.mixture import Gaussian
-from viinit_ros.estimation.observed import LENS_PARTS, Correction
-from viinit_ros.estimation.parts import BY_NAME, is_turning, step_rates
-from viinit_ros.estimation.review import Fault, Review, review
-from viinit_ros.estimation.solution import Solution
-from viinit_ros.estimation.solver import Problem
-from viinit_ros.estimation.window import NEVER_NS, SLACK_S, Window
 from viinit_ros.model import causes
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding
+from viinit_ros.solve import acceptance
+from viinit_ros.solve.belief import Belief
+from viinit_ros.solve.memory import Memory
+from viinit_ros.solve.parts import BY_NAME, is_turning, step_rates
+from viinit_ros.solve.review import Fault, Review, review
+from viinit_ros.solve.solution import Solution
+from viinit_ros.solve.solver import Problem
+from viinit_ros.window.observed import LENS_PARTS, Correction
+from viinit_ros.window.window import NEVER_NS, SLACK_S, Window
 
 # Between reviews of solves that give no seed: if all is well, if the fit is odd, and under a fault.
 _CALM_NS, _WARY_NS, _URGENT_NS = 1_500_000_000, 500_000_000, 190_000_000

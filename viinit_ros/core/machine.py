@@ -9,12 +9,6 @@ from viinit_ros.core.calibrator import Calibrator
 from viinit_ros.core.methods import METHODS
 from viinit_ros.core.observability import ConditionTrend
 from viinit_ros.core.seeds import seed_of
-from viinit_ros.estimation import rest
-from viinit_ros.estimation.bounds import Bounds
-from viinit_ros.estimation.estimate import Estimate
-from viinit_ros.estimation.frames import MIN_FEATURES, Frame, shared_bearings
-from viinit_ros.estimation.stereo import mean_disparity_rad
-from viinit_ros.estimation.window import NEVER_NS, SLACK_S, Window
 from viinit_ros.geometry.two_view import estimate_rotation
 from viinit_ros.imu import gyro_bias
 from viinit_ros.model import causes
@@ -22,6 +16,12 @@ from viinit_ros.model.rig import Rig
 from viinit_ros.model.seed import GRAVITY, Seed, predicted_errors
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding, Stage, Status
+from viinit_ros.solve import rest
+from viinit_ros.solve.bounds import Bounds
+from viinit_ros.solve.estimate import Estimate
+from viinit_ros.window.frames import MIN_FEATURES, Frame, shared_bearings
+from viinit_ros.window.stereo import mean_disparity_rad
+from viinit_ros.window.window import NEVER_NS, SLACK_S, Window
 
 _MIN_IMAGES = 4  # fewer leave nothing to check a solution against
 _PARALLAX_MEMORY_S = 0.5  # a move that returns to its start has still shown parallax

@@ -2,9 +2,9 @@
 
 from typing import Protocol
 
-from viinit_ros.estimation.bounds import Bounds
-from viinit_ros.estimation.estimate import Estimate
-from viinit_ros.estimation.window import Window
+from viinit_ros.solve.bounds import Bounds
+from viinit_ros.solve.estimate import Estimate
+from viinit_ros.window.window import Window
 
 
 class Method(Protocol):

@@ -4,15 +4,15 @@ import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.core.observability import condition_number, mean_parallax_rad
-from viinit_ros.estimation import paper
-from viinit_ros.estimation.bounds import Bounds
-from viinit_ros.estimation.estimate import Estimate
-from viinit_ros.estimation.frames import MIN_FEATURES, Tracks
-from viinit_ros.estimation.point import LINEAR_STATES
-from viinit_ros.estimation.window import SLACK_S, Window
 from viinit_ros.geometry.two_view import estimate_rotation
 from viinit_ros.model.seed import GYRO_BIAS
 from viinit_ros.model.settings import Settings
+from viinit_ros.solve import paper
+from viinit_ros.solve.bounds import Bounds
+from viinit_ros.solve.estimate import Estimate
+from viinit_ros.solve.point import LINEAR_STATES
+from viinit_ros.window.frames import MIN_FEATURES, Tracks
+from viinit_ros.window.window import SLACK_S, Window
 
 PAPER_WARNING = (
     "The `paper` method is for comparison only: it solves with one camera, and under image noise "

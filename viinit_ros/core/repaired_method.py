@@ -5,25 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from viinit_ros.belief.mixture import Gaussian
 from viinit_ros.core.calibrator import Calibrator
 from viinit_ros.core.observability import condition_number, mean_parallax_rad
 from viinit_ros.core.schedule import Schedule
-from viinit_ros.estimation import acceptance, rest
-from viinit_ros.estimation.bounds import Bounds
-from viinit_ros.estimation.estimate import Estimate
-from viinit_ros.estimation.frames import MIN_FEATURES
-from viinit_ros.estimation.mixture import Gaussian
-from viinit_ros.estimation.planar_ambiguity import planar_rival
-from viinit_ros.estimation.point import LINEAR_STATES
-from viinit_ros.estimation.solution import Solution
-from viinit_ros.estimation.solver import Problem
-from viinit_ros.estimation.window import NEVER_NS, Window
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.two_view import estimate_rotation
 from viinit_ros.model import causes
 from viinit_ros.model.seed import GRAVITY, GYRO_BIAS
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding
+from viinit_ros.solve import acceptance, rest
+from viinit_ros.solve.bounds import Bounds
+from viinit_ros.solve.estimate import Estimate
+from viinit_ros.solve.planar_ambiguity import planar_rival
+from viinit_ros.solve.point import LINEAR_STATES
+from viinit_ros.solve.solution import Solution
+from viinit_ros.solve.solver import Problem
+from viinit_ros.window.frames import MIN_FEATURES
+from viinit_ros.window.window import NEVER_NS, Window
 
 _CONVERGED_SIGMAS, _MAX_LAST_STEP_SIGMAS = 0.7, 1.5
 _HOPELESS_SHORTFALL = 1.15  # refining would not close the gap

@@ -6,9 +6,9 @@ the IMU has felt. That is cheap to follow, so one solve foretells when the bound
 
 import numpy as np
 
-from viinit_ros.estimation.window import MAX_KEYFRAMES, NEVER_NS, SLACK_S, Window
 from viinit_ros.geometry import rotations
 from viinit_ros.imu.preintegration import VALUE
+from viinit_ros.window.window import MAX_KEYFRAMES, NEVER_NS, SLACK_S, Window
 
 _MAX_GAP_S = 0.45  # the forecast knows nothing of the speed, the scene or the tracks
 _MIN_GAP_S = 0.1  # after a solve that fell short

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from viinit_ros.estimation.estimate import Estimate
-from viinit_ros.estimation.observed import imu_matrices
-from viinit_ros.estimation.window import Window
 from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed
+from viinit_ros.solve.estimate import Estimate
+from viinit_ros.window.observed import imu_matrices
+from viinit_ros.window.window import Window
 
 # The parts that a consumer would have to know of. The others only concern the solve.
 _REPORTED = (

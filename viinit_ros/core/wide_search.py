@@ -19,13 +19,13 @@ from viinit_ros.diagnosis.gyro_findings import (
 )
 from viinit_ros.diagnosis.rotation_fit import RotationFit
 from viinit_ros.diagnosis.turns import TurnWatch
-from viinit_ros.estimation.belief import Belief
-from viinit_ros.estimation.observed import LENS_PARTS, Correction, scalar
-from viinit_ros.estimation.window import NEVER_NS, Window
 from viinit_ros.geometry import rotations
 from viinit_ros.model import causes
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.status import Finding
+from viinit_ros.solve.belief import Belief
+from viinit_ros.window.observed import LENS_PARTS, Correction, scalar
+from viinit_ros.window.window import NEVER_NS, Window
 
 _TURNS, _AXES_TRIES = (2, 4), (2, 4)  # per image: beside a solve, and without one
 _INCONSISTENT_NS = 150_000_000  # spans the gap between two solves

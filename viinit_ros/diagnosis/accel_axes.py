@@ -7,11 +7,11 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.diagnosis.axes import axes_text
 from viinit_ros.diagnosis.rig_findings import MIRRORED, is_half_turned
-from viinit_ros.estimation.belief import Belief
-from viinit_ros.estimation.observed import scalar
-from viinit_ros.estimation.solver import Problem
-from viinit_ros.estimation.window import Window
 from viinit_ros.model.status import Finding
+from viinit_ros.solve.belief import Belief
+from viinit_ros.solve.solver import Problem
+from viinit_ros.window.observed import scalar
+from viinit_ros.window.window import Window
 
 _AXES = [
     np.eye(3)[list(order)] * signs

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from viinit_ros.estimation.bias_prior import BiasPosterior
+from viinit_ros.belief.bias_prior import BiasPosterior
 from viinit_ros.model.status import Finding
 
 _STALE = Finding(

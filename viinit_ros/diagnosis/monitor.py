@@ -3,11 +3,11 @@
 from viinit_ros.arrays import Array
 from viinit_ros.diagnosis.imu_checks import check_imu
 from viinit_ros.diagnosis.sensor_checks import DeadGyroCheck, FreezeCheck, UnitCheck
-from viinit_ros.estimation.frames import Frame
 from viinit_ros.imu.buffer import ImuBuffer
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.status import Stage
 from viinit_ros.streams.findings import Findings
+from viinit_ros.window.frames import Frame
 
 _SECOND_NS = 1_000_000_000
 _FIRST_CHECK_NS, _CHECK_EVERY_NS = 90_000_000, 290_000_000  # twice before the earliest seed

@@ -8,14 +8,14 @@ import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.diagnosis.axes import axes_text, nearest_axes
-from viinit_ros.estimation.acceptance import MAX_MISFIT
-from viinit_ros.estimation.observed import Correction, camera_pose, lens_warp
-from viinit_ros.estimation.parts import BY_NAME
-from viinit_ros.estimation.review import Fault
-from viinit_ros.estimation.solution import Solution
 from viinit_ros.geometry import rotations
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.status import Finding
+from viinit_ros.solve.acceptance import MAX_MISFIT
+from viinit_ros.solve.parts import BY_NAME
+from viinit_ros.solve.review import Fault
+from viinit_ros.solve.solution import Solution
+from viinit_ros.window.observed import Correction, camera_pose, lens_warp
 
 _SIGMAS = 3.0  # an error is named once it is this sure, and notable
 _MAX_GYRO_SCALE = 1.25  # beyond this the range setting is wrong, and no filter would run

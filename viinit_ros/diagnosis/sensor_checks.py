@@ -6,11 +6,11 @@ from collections import deque
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.estimation.frames import MIN_FEATURES, Frame, shared_bearings
-from viinit_ros.estimation.rest import imu_sway
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.two_view import estimate_rotation
 from viinit_ros.model.status import Finding
+from viinit_ros.solve.rest import imu_sway
+from viinit_ros.window.frames import MIN_FEATURES, Frame, shared_bearings
 
 _MIN_SPAN_S, _SPAN_S = 0.14, 1.0
 _UNSEEN_SWAY = (0.0007, 0.03)  # rad and m/s: more would change some pixel

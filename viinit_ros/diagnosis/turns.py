@@ -6,11 +6,11 @@ import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.diagnosis.rotation_fit import MIN_TURNS, RotationFit, Turns, fit_rotation
-from viinit_ros.estimation.frames import MIN_FEATURES, shared_bearings
-from viinit_ros.estimation.history import History
-from viinit_ros.estimation.window import NEVER_NS
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.two_view import estimate_rotation
+from viinit_ros.window.frames import MIN_FEATURES, shared_bearings
+from viinit_ros.window.history import History
+from viinit_ros.window.window import NEVER_NS
 
 _TURN_NS = 145_000_000  # long enough to stand above the noise, short enough to keep detail
 _TURN_SPACING_NS = 45_000_000

@@ -9,12 +9,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from viinit_ros.arrays import Array
-from viinit_ros.estimation.bounds import Bounds
 from viinit_ros.evaluation.figures import literal, new_figure, save, style
 from viinit_ros.initializer import Initializer, TrackView
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Stage, Status
+from viinit_ros.solve.bounds import Bounds
 
 # A moment is the first status in one of these stages, after one that was in none of them.
 _MOMENTS = {

@@ -4,15 +4,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
-from viinit_ros.io.calibration import check_stereo, load_calibration, load_shipped_calibration
+from viinit_ros.io.calibration.loading import (
+    check_stereo,
+    load_calibration,
+    load_shipped_calibration,
+)
 from viinit_ros.io.files import naming, user_path
-from viinit_ros.io.inputs import open_inputs
 from viinit_ros.io.layout import TRUTH_FOLDERS, is_folder_recording, sensors_folder
-from viinit_ros.io.recording import Recording, load_imu
-from viinit_ros.io.topics import Topics
-from viinit_ros.io.truth import Truth, load_truth
+from viinit_ros.io.recordings.inputs import open_inputs
+from viinit_ros.io.recordings.recording import Recording, load_imu
+from viinit_ros.io.recordings.topics import Topics
+from viinit_ros.io.recordings.truth import Truth, load_truth
+from viinit_ros.model.calibration import Calibration
 from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.sources import Simulation, simulate_camera
 from viinit_ros.simulation.tracks import Tracks

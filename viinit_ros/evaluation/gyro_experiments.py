@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.attempts import run_attempt
-from viinit_ros.estimation.frames import MIN_FEATURES
 from viinit_ros.evaluation import published
 from viinit_ros.evaluation.cases import Case
 from viinit_ros.evaluation.figures import new_figure, save, style
@@ -26,8 +24,10 @@ from viinit_ros.geometry import rotations, two_view
 from viinit_ros.imu.buffer import ImuBuffer, ImuSegment
 from viinit_ros.imu.gyro_bias import FORMS, integrate_gyro
 from viinit_ros.initializer import Initializer, TrackView
+from viinit_ros.model.samples import ImuSample
 from viinit_ros.model.settings import Settings
-from viinit_ros.samples import ImuSample
+from viinit_ros.runs.attempts import run_attempt
+from viinit_ros.window.frames import MIN_FEATURES
 
 SOLVERS = {"nonlinear": nonlinear_least_squares, **FORMS}
 # Where a rotation comes from, and the published table that goes beside it. The paper's noise-free

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.rotations import exp, log
-from viinit_ros.io.truth import Truth
+from viinit_ros.io.recordings.truth import Truth
 from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed, predicted_errors
 
 BAD_VELOCITY_M_S, BAD_GRAVITY_DEG = 0.3, 3.0

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from viinit_ros.agreement import ImuRecord, Pair, compare
-from viinit_ros.attempts import STAMP_JITTER_NS, attempt_starts_ns, run_attempt
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.cases import Case
 from viinit_ros.evaluation.last_test import LastTest
 from viinit_ros.evaluation.metrics import Errors, covers, score
 from viinit_ros.evaluation.parallel import map_attempts
+from viinit_ros.model.samples import ImuSample
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.settings import Settings
-from viinit_ros.samples import ImuSample
+from viinit_ros.runs.agreement import ImuRecord, Pair, compare
+from viinit_ros.runs.attempts import STAMP_JITTER_NS, attempt_starts_ns, run_attempt
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, is_dataclass
 from typing import Any
 
-from viinit_ros.agreement import MAX_CHI_SQUARE, MAX_SPAN_S
 from viinit_ros.evaluation.last_test import TESTS
 from viinit_ros.evaluation.metrics import (
     BAD_GRAVITY_DEG,
@@ -17,6 +16,7 @@ from viinit_ros.evaluation.metrics import (
 )
 from viinit_ros.evaluation.protocol import Outcome, Protocol, Run, Study
 from viinit_ros.evaluation.summary import Summary
+from viinit_ros.runs.agreement import MAX_CHI_SQUARE, MAX_SPAN_S
 
 # Field of `Errors`: heading and decimals.
 QUANTITIES = {

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from viinit_ros.agreement import Pair, gyro_bias_stray_rad_s
 from viinit_ros.arrays import Array
 from viinit_ros.evaluation.metrics import Errors
 from viinit_ros.evaluation.protocol import Outcome, Run
+from viinit_ros.runs.agreement import Pair, gyro_bias_stray_rad_s
 
 
 class Spread(NamedTuple):

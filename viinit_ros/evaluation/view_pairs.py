@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.estimation.frames import MIN_FEATURES
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.geometry.two_view import estimate_rotation
+from viinit_ros.window.frames import MIN_FEATURES
 
 
 class Seen(NamedTuple):

@@ -10,8 +10,8 @@ from viinit_ros.errors import InputError
 from viinit_ros.geometry.rotations import IDENTITY, exp, skew
 from viinit_ros.handoff.conventions import imu_matrix
 from viinit_ros.model.rig import ImuNoise
+from viinit_ros.model.samples import ImuSample
 from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed
-from viinit_ros.samples import ImuSample
 
 MAX_GAP_S = 0.1
 _DEFAULT_NOISE = ImuNoise()

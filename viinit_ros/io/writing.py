@@ -10,14 +10,14 @@ import numpy as np
 import yaml
 
 from viinit_ros.arrays import Array
-from viinit_ros.calibration import Calibration
+from viinit_ros.io.calibration.formats import own_keys
+from viinit_ros.io.calibration.formats.common import parts_of, pose_of
+from viinit_ros.io.calibration.formats.lenses import kalibr_entries
 from viinit_ros.io.files import naming
-from viinit_ros.io.formats import own_keys
-from viinit_ros.io.formats.common import parts_of, pose_of
-from viinit_ros.io.formats.lenses import kalibr_entries
 from viinit_ros.io.layout import TRUTH_FOLDERS
-from viinit_ros.io.truth import Truth
-from viinit_ros.samples import ImageSample, ImuSample, Sample, TrackSample
+from viinit_ros.io.recordings.truth import Truth
+from viinit_ros.model.calibration import Calibration
+from viinit_ros.model.samples import ImageSample, ImuSample, Sample, TrackSample
 
 
 def _headings(name: str, unit: str, axes: str = "xyz") -> str:

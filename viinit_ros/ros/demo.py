@@ -10,7 +10,7 @@ from typing import Any
 
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.metrics import score, truth_at
-from viinit_ros.io.truth import load_truth
+from viinit_ros.io.recordings.truth import load_truth
 from viinit_ros.model.seed import Seed
 from viinit_ros.ros.loopback import running
 from viinit_ros.ros.messages import seed_from_message

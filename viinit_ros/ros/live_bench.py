@@ -24,8 +24,9 @@ from std_srvs.srv import Trigger
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.metrics import score
-from viinit_ros.io.recording import open_recording
-from viinit_ros.io.truth import load_truth
+from viinit_ros.io.recordings.recording import open_recording
+from viinit_ros.io.recordings.truth import load_truth
+from viinit_ros.model.samples import ImageSample, ImuSample, Sample
 from viinit_ros.msg import Seed
 from viinit_ros.ros.client import Client, loopback_ros
 from viinit_ros.ros.cpu_share import cpu_s, held_to
@@ -34,7 +35,6 @@ from viinit_ros.ros.loopback import running
 from viinit_ros.ros.messages import seed_from_message
 from viinit_ros.ros.player import Player
 from viinit_ros.ros.sensor_messages import read_imu, to_ns, to_time
-from viinit_ros.samples import ImageSample, ImuSample, Sample
 
 _LENGTH_NS = 15 * 10**9
 _IDLE_S = 10.0

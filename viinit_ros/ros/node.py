@@ -11,7 +11,8 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from viinit_ros.calibration import Calibration
+from viinit_ros.model.calibration import Calibration
+from viinit_ros.model.samples import ImageSample
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding, Stage, Status
 from viinit_ros.ros.inbox import PolledGroup, take_all
@@ -21,7 +22,6 @@ from viinit_ros.ros.process import run_node
 from viinit_ros.ros.saved_files import SavedFiles
 from viinit_ros.ros.sensors import Sensors
 from viinit_ros.ros.terminal import Terminal
-from viinit_ros.samples import ImageSample
 
 if TYPE_CHECKING:
     from viinit_ros.initializer import Initializer

@@ -9,6 +9,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, Image, Imu
 
 from viinit_ros.errors import InputError
+from viinit_ros.model.samples import ImageSample, ImuSample, Sample, SecondImageSample, TrackSample
 from viinit_ros.ros.middleware import resend_quickly
 from viinit_ros.ros.outputs import LATCHED
 from viinit_ros.ros.parameters import PlayerParameters, declare
@@ -23,7 +24,6 @@ from viinit_ros.ros.sensor_messages import (
     to_header,
 )
 from viinit_ros.ros.topics import sensor_topics
-from viinit_ros.samples import ImageSample, ImuSample, Sample, SecondImageSample, TrackSample
 
 _MAX_PAUSE_S = 1.0  # a longer gap in the recording is not waited out
 
@@ -100,7 +100,7 @@ def _play(node: Node) -> None:
         elif topic:
             log.warning(f"{parameters.bag} holds no CameraInfo to play on {topic}.")
     # SciPy and a bag's index take a while, in which the node would ask for a driver.
-    from viinit_ros.attempts import attempt_starts_ns
+    from viinit_ros.runs.attempts import attempt_starts_ns
 
     start_ns = attempt_starts_ns(recording, parameters.start_s)[0]
     log.info(f"Waiting for subscribers to {', '.join(names[:-1])} and {names[-1]}.")

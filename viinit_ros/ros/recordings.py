@@ -4,12 +4,12 @@ from contextlib import suppress
 from itertools import product
 from typing import Any
 
-from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
-from viinit_ros.io.bag import BagRecording
 from viinit_ros.io.files import user_path
-from viinit_ros.io.recording import Recording, open_with_hints
-from viinit_ros.io.topics import Topics
+from viinit_ros.io.recordings.bag import BagRecording
+from viinit_ros.io.recordings.recording import Recording, open_with_hints
+from viinit_ros.io.recordings.topics import Topics
+from viinit_ros.model.calibration import Calibration
 from viinit_ros.ros.parameters import RigParameters
 
 _BAG_FILES = ("metadata.yaml", ".bag", ".bag.active", ".db3", ".mcap", ".zstd")

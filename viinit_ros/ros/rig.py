@@ -7,14 +7,14 @@ import numpy as np
 from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo
 
-from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.io.calibration import check_stereo, load_calibration
-from viinit_ros.io.driver_calibration import PublishedCamera, calibration_from_driver
-from viinit_ros.io.formats.common import is_placed, pose_of
-from viinit_ros.io.masks import load_mask
-from viinit_ros.io.transforms import StaticTransforms
+from viinit_ros.io.calibration.driver import PublishedCamera, calibration_from_driver
+from viinit_ros.io.calibration.formats.common import is_placed, pose_of
+from viinit_ros.io.calibration.loading import check_stereo, load_calibration
+from viinit_ros.io.calibration.masks import load_mask
+from viinit_ros.io.calibration.transforms import StaticTransforms
+from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.status import Finding
 from viinit_ros.ros.inbox import Inbox
 from viinit_ros.ros.parameters import NodeParameters, RigParameters

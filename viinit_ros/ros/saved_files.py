@@ -3,11 +3,11 @@
 import time
 from collections.abc import Callable
 
-from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
-from viinit_ros.io.calibration_file import write_calibration
+from viinit_ros.io.calibration.own_file import write_calibration
 from viinit_ros.io.files import check_writable, user_path
-from viinit_ros.io.seed_file import check_seed_path, write_seed
+from viinit_ros.io.seeds.seed_file import check_seed_path, write_seed
+from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.status import Finding
 from viinit_ros.ros.parameters import NodeParameters

@@ -13,7 +13,7 @@ from std_msgs.msg import Header
 
 from viinit_ros.arrays import Array
 from viinit_ros.io.images import BitDepth, decode_compressed, decode_raw, to_grey
-from viinit_ros.samples import ImuSample
+from viinit_ros.model.samples import ImuSample
 
 _BRIDGE = CvBridge()
 # Bytes per pixel of the encodings that every release of cv_bridge reads correctly.

@@ -10,12 +10,12 @@ from rclpy.node import Node
 from sensor_msgs.msg import CompressedImage, Image, Imu
 
 from viinit_ros.io.images import BitDepth
+from viinit_ros.model.samples import ImageSample, ImuSample, Sample, SecondImageSample
 from viinit_ros.model.status import Finding
 from viinit_ros.ros.inbox import Inbox
 from viinit_ros.ros.parameters import NodeParameters
 from viinit_ros.ros.rig import LiveRig
 from viinit_ros.ros.sensor_messages import read_image, read_imu, to_ns
-from viinit_ros.samples import ImageSample, ImuSample, Sample, SecondImageSample
 from viinit_ros.streams.imu_merger import ImuMerger
 
 IMU_DEPTH = 4000  # 10 s at 400 Hz

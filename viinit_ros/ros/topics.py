@@ -7,8 +7,8 @@ from rclpy.exceptions import NameValidationException
 from rclpy.node import Node
 from rclpy.validate_topic_name import validate_topic_name
 
-from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
+from viinit_ros.model.calibration import Calibration
 from viinit_ros.ros.parameters import RigParameters
 
 

@@ -13,9 +13,9 @@ from scipy.interpolate import CubicHermiteSpline, CubicSpline
 from scipy.spatial.transform import Rotation
 
 from viinit_ros.arrays import Array
-from viinit_ros.calibration import Calibration, SecondCamera
 from viinit_ros.geometry.rotations import exp
-from viinit_ros.io.truth import Truth
+from viinit_ros.io.recordings.truth import Truth
+from viinit_ros.model.calibration import Calibration, SecondCamera
 from viinit_ros.model.settings import Vector3
 
 _X, _Y, _Z = np.eye(3)

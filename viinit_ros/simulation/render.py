@@ -8,10 +8,10 @@ import cv2
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.calibration import Calibration, SecondCamera
 from viinit_ros.geometry.camera import Camera
+from viinit_ros.model.calibration import Calibration, SecondCamera
+from viinit_ros.model.samples import ImageSample, Sample, SecondImageSample
 from viinit_ros.model.settings import Vector3
-from viinit_ros.samples import ImageSample, Sample, SecondImageSample
 from viinit_ros.simulation.moving_box import MovingBox, box_crossings
 from viinit_ros.simulation.scene import Shoot, View
 

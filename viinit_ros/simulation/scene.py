@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.calibration import Calibration, SecondCamera
-from viinit_ros.samples import Sample
+from viinit_ros.model.calibration import Calibration, SecondCamera
+from viinit_ros.model.samples import Sample
 from viinit_ros.simulation.motions import Motion
 
 

@@ -19,14 +19,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from viinit_ros.arrays import Array
-from viinit_ros.calibration import Calibration, SecondCamera
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.geometry.rotations import exp
-from viinit_ros.io.truth import Truth
+from viinit_ros.io.recordings.truth import Truth
+from viinit_ros.model.calibration import Calibration, SecondCamera
 from viinit_ros.model.rig import ImuNoise
+from viinit_ros.model.samples import ImuSample, Sample
 from viinit_ros.model.settings import Vector3
-from viinit_ros.samples import ImuSample, Sample
 from viinit_ros.simulation.motions import Motion, TruthMotion
 from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.scene import Scene, Shoot, View

@@ -9,7 +9,7 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.samples import TrackSample
+from viinit_ros.model.samples import TrackSample
 from viinit_ros.simulation.moving_box import MovingBox, box_crossings
 from viinit_ros.simulation.scene import Shoot, View
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
-from viinit_ros.samples import ImuSample
+from viinit_ros.model.samples import ImuSample
 from viinit_ros.streams.synchronizer import JUMP_NS, MAX_IMU_GAP_S
 
 _MAX_WAITING = 16_384  # readings of one sensor while the other is silent

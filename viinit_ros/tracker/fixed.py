@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.estimation.frames import MIN_FEATURES
 from viinit_ros.model.status import Finding
 from viinit_ros.streams.findings import Findings
 from viinit_ros.tracker.features import Features, nearest
+from viinit_ros.window.frames import MIN_FEATURES
 
 _MIN_TURN_PX, _STILL_SHARE, _MAX_STILL_PX = 3.0, 0.2, 1.5
 _FREED_PX = 3.0  # a feature that moves this far was not fixed after all

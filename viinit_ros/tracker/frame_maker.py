@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.calibration import Calibration
-from viinit_ros.estimation.frames import Frame
 from viinit_ros.geometry import rotations
 from viinit_ros.imu.buffer import ImuSegment
+from viinit_ros.model.calibration import Calibration
 from viinit_ros.streams.findings import Findings
 from viinit_ros.tracker.features import Features, FeatureTracker
 from viinit_ros.tracker.fixed import FIXED_PATTERN, FixedFeatures
@@ -17,6 +16,7 @@ from viinit_ros.tracker.given import GivenTracks
 from viinit_ros.tracker.pyramid import reduction
 from viinit_ros.tracker.stereo import Stereo
 from viinit_ros.tracker.view import Trackers, View, are_same
+from viinit_ros.window.frames import Frame
 
 _GIVEN_PER_CORNER = 2  # given tracks cost nothing to follow, and may be shorter than ours
 

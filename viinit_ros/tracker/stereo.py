@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.calibration import Calibration
 from viinit_ros.errors import InputError
-from viinit_ros.estimation.frames import MIN_FEATURES, Frame, StereoMatches
+from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.status import Finding
 from viinit_ros.streams.findings import Findings
 from viinit_ros.tracker.features import Features
@@ -16,6 +15,7 @@ from viinit_ros.tracker.pyramid import Pyramid
 from viinit_ros.tracker.stereo_faults import StereoFaults
 from viinit_ros.tracker.stereo_matcher import StereoMatcher
 from viinit_ros.tracker.view import size_fault
+from viinit_ros.window.frames import MIN_FEATURES, Frame, StereoMatches
 
 _INTERVAL_NS = 190_000_000  # matches of nearer images would repeat the same errors
 _FAULTY_INTERVAL_NS = 490_000_000

@@ -5,8 +5,7 @@ from collections import deque
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.calibration import Calibration
-from viinit_ros.estimation.frames import MIN_FEATURES
+from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.status import Finding
 from viinit_ros.streams.pairing import unsynchronized
 from viinit_ros.tracker.corners import find_corners
@@ -14,6 +13,7 @@ from viinit_ros.tracker.features import Features, find
 from viinit_ros.tracker.pyramid import Pyramid
 from viinit_ros.tracker.stereo_matcher import StereoMatcher
 from viinit_ros.tracker.templates import Templates
+from viinit_ros.window.frames import MIN_FEATURES
 
 _PAIRS = 6  # that are judged together: a calibration's error is the same in all, a delay's is not
 _MIN_FOUND, _MIN_CORRELATION = 10, 0.8

@@ -11,8 +11,8 @@ import cv2
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.calibration import Calibration
 from viinit_ros.geometry.camera import Camera
+from viinit_ros.model.calibration import Calibration
 from viinit_ros.tracker.pyramid import Pyramid, reduction
 from viinit_ros.tracker.templates import Templates, grid, sample
 

@@ -1,0 +1,155 @@
+"""The tilt's error is known, whatever the accelerometer's bias."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import multivariate_normal
+from support.attempts import attempt, feed, tracked
+from support.rigs import GOOD, recorded
+
+from viinit_ros import ImuNoise, Initializer, Settings, StoredBiases
+from viinit_ros.belief.bias_prior import BiasPrior
+from viinit_ros.belief.mixture import Diagonal, Gaussian, under_priors
+from viinit_ros.evaluation.metrics import score, truth_at
+from viinit_ros.model.seed import predicted_errors
+from viinit_ros.simulation import motions
+from viinit_ros.simulation.sources import EPOCH_NS, ImuModel
+
+UNTURNED = motions.handheld(rotation=0.0)
+
+
+def tilts_deg(seed, truth):
+    return score(seed, truth).gravity_deg, predicted_errors(seed.gravity, seed.covariance)[1]
+
+
+def biased(along, across, motion=UNTURNED, duration_s=3.5):
+    up = -truth_at(recorded(motion=motion, duration_s=0.1).truth, EPOCH_NS).gravity / 9.81
+    side = np.cross(up, (0.3, 0.5, 0.8))
+    bias = along * up + across * side / np.linalg.norm(side)
+    return recorded(motion=motion, duration_s=duration_s, imu=ImuModel(accel_bias=tuple(bias)))
+
+
+def stored(flight, accel_error=0.0):
+    truth = flight.truth
+    sigmas = np.full(3, 0.0005), np.full(3, 0.02)
+    return replace(
+        GOOD, biases=StoredBiases(truth.gyro_bias[0], truth.accel_bias[0] + accel_error, *sigmas)
+    )
+
+
+def test_a_change_of_prior_equals_solving_with_the_other():
+    rng = np.random.default_rng(0)
+    design, data = rng.normal(size=(3, 4)), rng.normal(size=3)
+    priors = Diagonal(rng.normal(size=(3, 4)), rng.uniform(0.1, 4.0, (3, 4)))
+    direct, evidence = [], []
+    for mean, variance in zip(*priors, strict=True):
+        covariance = np.linalg.inv(design.T @ design + np.diag(1.0 / variance))
+        direct.append(Gaussian(covariance @ (design.T @ data + mean / variance), covariance))
+        spread = design * variance @ design.T + np.eye(3)
+        evidence.append(multivariate_normal.pdf(data, design @ mean, spread))
+    each = under_priors(
+        direct[0], Diagonal(priors.mean[0], priors.variance[0]), priors, np.zeros(3)
+    )
+    np.testing.assert_allclose(each.means, [g.mean for g in direct])
+    np.testing.assert_allclose(each.covariances, [g.covariance for g in direct])
+    np.testing.assert_allclose(each.weights, evidence / np.sum(evidence))
+
+
+def test_without_rotation_the_seed_says_that_its_tilt_rests_on_the_prior():
+    flight = biased(0.0, 0.5)
+    seed = attempt(flight).seed
+    error, predicted = tilts_deg(seed, flight.truth)
+    assert seed.tilt_from_prior and 2.5 < error < 2.5 * predicted
+
+
+def test_a_slight_turn_does_not_narrow_the_priors_tails(data_dir):
+    flight = tracked(data_dir / "euroc" / "MH_05_flight")
+    flight = flight.with_imu(lambda _, s: s._replace(accel=s.accel + (0.0, 0.45, 0.0)))
+    seeds = [attempt(flight, start_s=start_s).seed for start_s in (1.6, 1.7, 1.8)]
+    assert all(tilts_deg(s, flight.truth)[1] > 1.4 for s in seeds if s.tilt_from_prior)
+    assert any(s.tilt_from_prior for s in seeds)
+
+
+def test_uneven_scales_of_a_shaken_accelerometer_do_not_pass_for_a_bias(data_dir):
+    flight = tracked(data_dir / "euroc" / "MH_01_handheld")
+    gains, bias = (0.98, 0.988, 1.0), (0.0, 0.12, 0.4)
+    flight = flight.with_imu(lambda _, s: s._replace(accel=gains * s.accel + bias))
+    for start_s in (0.4, 0.5, 0.6):
+        error, predicted = tilts_deg(attempt(flight, start_s=start_s).seed, flight.truth)
+        assert error < min(3.0, 2.0 * predicted)
+
+
+def test_with_rotation_it_does_not():
+    flight = biased(0.3, 0.6, motions.handheld(rotation=3.0))
+    result = attempt(flight, max_tilt_error_deg=0.5)
+    assert not result.seed.tilt_from_prior and tilts_deg(result.seed, flight.truth)[0] < 1.0
+    assert [finding.code for finding in result.findings] == ["accel_bias"]
+
+
+@pytest.mark.parametrize("motion", [UNTURNED, motions.still()], ids=["moving", "at rest"])
+def test_a_bias_along_gravity_widens_the_tilt(motion):
+    flight = biased(0.6, 0.9, motion)
+    result = attempt(flight, allow_static=True)
+    error, predicted = tilts_deg(result.seed, flight.truth)
+    assert 4.0 < error < 1.5 * predicted
+    assert "accelerometer is off" in result.seed.warnings[0]
+    # A bound that the user has set holds, even if it is the default's number.
+    held = attempt(flight, allow_static=True, max_tilt_error_deg=float(Settings.max_tilt_error_deg))
+    assert held.seed is None and held.status.code == "tilt_uncertain"
+
+
+def test_a_prior_that_the_user_sets_is_one_gaussian():
+    flight = biased(0.0, 0.1)
+    seed = attempt(flight, accel_bias_prior_sigma=0.085, min_window_s=1.5).seed
+    assert tilts_deg(seed, flight.truth)[1] == pytest.approx(
+        np.degrees(0.085 * 2**0.5 / 9.81), rel=0.15
+    )
+
+
+def test_a_bias_that_is_declared_to_wander_far_is_not_taken_for_small():
+    flight = biased(0.0, 0.9)
+    seed = attempt(flight, replace(GOOD, imu_noise=ImuNoise(accel_random_walk=0.02))).seed
+    error, predicted = tilts_deg(seed, flight.truth)
+    assert 4.0 < error < 1.5 * predicted
+
+
+def test_only_the_calibrated_component_is_narrower_than_the_declared_wander():
+    rig = replace(GOOD, imu_noise=ImuNoise(accel_random_walk=0.0126)).rig
+    prior = BiasPrior(Settings(), rig)
+    np.testing.assert_allclose(prior.components.variance[:, 3] ** 0.5, (0.085, 0.333, 0.7), 0.01)
+    assert np.exp(prior.log_shares[0]) < 0.03
+
+
+def test_a_stored_gyro_bias_is_given_up_only_on_a_long_window():
+    flight = biased(0.0, 0.1)
+    given = stored(flight)
+    given = replace(given, biases=replace(given.biases, gyro=given.biases.gyro + (0.03, 0.0, 0.0)))
+    seed = attempt(flight, given).seed
+    assert seed.stamp_ns - seed.window_start_ns > 1.99e9
+    assert score(seed, flight.truth).gyro_bias_rad_s < 0.003
+
+
+def test_stored_biases_give_the_tilt_at_once():
+    flight = biased(0.6, 0.9)
+    result = attempt(flight, stored(flight, accel_error=0.02))
+    assert max(tilts_deg(result.seed, flight.truth)) < 0.9 and not result.findings
+    assert result.stamp_ns - result.start_ns < 0.6e9
+
+
+@pytest.mark.parametrize("motion", [motions.handheld(), motions.still()], ids=["moving", "at rest"])
+def test_stale_biases_are_dropped(motion):
+    flight = biased(0.0, 0.1, motion)
+    result = attempt(flight, stored(biased(0.9, 0.9, motion, 0.1)), allow_static=True)
+    assert [finding.code for finding in result.findings] == ["stale_biases"]
+    assert tilts_deg(result.seed, flight.truth)[0] < 1.2
+
+
+def test_fresh_seeds_stay_honest_about_a_misaligned_accelerometer():
+    skewed = np.eye(3) + 0.004 * np.array([[1.0, 1.0, 0.0], [0.0, -1.0, 1.0], [1.0, 0.0, 1.0]])
+    flight = recorded(replace(GOOD, accel_matrix=skewed), 18.0, image_rate_hz=10.0)
+    seeds = feed(Initializer(GOOD, Settings(keep_fresh=True)), flight.list)
+    error, predicted = np.sqrt(
+        np.mean([np.square(tilts_deg(s, flight.truth)) for s in seeds[-20:]], 0)
+    )
+    assert error < 1.5 * predicted and predicted < 0.8

@@ -1,0 +1,1 @@
+"""`viinit calibrate`: a calibration from a whole recording."""

@@ -1,0 +1,1 @@
+"""`viinit check`: every check, over a whole recording."""

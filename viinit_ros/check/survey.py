@@ -1,0 +1,228 @@
+"""Every check, over a whole recording, with its rates, gaps, excitation and a verdict."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtrc
+
+from viinit_ros.arrays import Array
+from viinit_ros.initializer import Initializer
+from viinit_ros.model.calibration import Calibration
+from viinit_ros.model.causes import COLLECTING, STANDING_STILL
+from viinit_ros.model.samples import ImageSample, ImuSample, Sample, SecondImageSample
+from viinit_ros.model.seed import Seed
+from viinit_ros.model.settings import Settings
+from viinit_ros.model.status import Finding, Stage
+from viinit_ros.runs.agreement import ImuRecord, Pair, compare
+from viinit_ros.runs.attempts import Source
+
+_SMOOTHING_S = 0.1  # takes vibration out of the excitation
+_STALLS = ("no_imu", "clock_mismatch", "image_size", "bad_image")
+_VERIFIED_SIGMAS = {"rotation_rad": math.radians(1.0), "time_offset_s": 0.0015}
+_MAX_JOLT_S = 1.0  # a rig that was disturbed for less than this has still merely stood
+# Real errors have heavier tails than a Gaussian, so a sound rig may fail this share of pairs.
+_USUAL_DISAGREEMENT, _SIGNIFICANCE = 0.05, 0.01
+
+
+class Verdict(str, Enum):
+    GOOD = "good"
+    STOOD_STILL = "stood_still"
+    SURVIVED = "survived"  # seeds came, and no fault ever blocked them
+    BLOCKED = "blocked"  # seeds came, but not while some fault held
+    SEEDS_DISAGREE = "seeds_disagree"
+    NO_SEED = "no_seed"
+
+
+class StreamFigures(NamedTuple):
+    sample_count: int
+    duration_s: float
+    rate_hz: float
+    gap_count: int  # intervals over 1.5 times the usual one
+    longest_interval_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    images: StreamFigures
+    second_images: StreamFigures | None
+    imu: StreamFigures
+    mean_force_m_s2: float
+    rate_spread_rad_s: Array  # standard deviation per IMU axis
+    force_spread_m_s2: Array
+    median_feature_count: float
+    measured: Calibration | None  # as the data gave it, if that fixed rotation and time offset
+    seed_count: int
+    stereo_seed_count: int
+    first_seed_s: float | None
+    pairs: list[Pair]
+    waits: list[tuple[Finding, float]]  # each reason to wait, and its share of the images
+    faults: list[Finding]  # the blocking ones first
+    stamps_ns: dict[str, Array]  # of each stream, as they came
+    imu_record: ImuRecord
+
+    @property
+    def verdict(self) -> Verdict:
+        if not self.seed_count:
+            is_still = self.obstacle is not None and self.obstacle.code == STANDING_STILL.code
+            return Verdict.STOOD_STILL if is_still and not self.faults else Verdict.NO_SEED
+        count = sum(pair.disagrees for pair in self.pairs)
+        if count and bdtrc(count - 1, len(self.pairs), _USUAL_DISAGREEMENT) < _SIGNIFICANCE:
+            return Verdict.SEEDS_DISAGREE
+        if any(fault.blocking for fault in self.faults):
+            return Verdict.BLOCKED
+        return Verdict.SURVIVED if self.faults else Verdict.GOOD
+
+    @property
+    def obstacle(self) -> Finding | None:
+        """What most stood in the way of a seed. Rest is no excuse for the time in motion."""
+        if self.faults and self.faults[0].blocking:
+            return self.faults[0]
+        waits = [wait for wait in self.waits if wait[0].code != COLLECTING.code] or self.waits
+        moving = [wait for wait in waits if wait[0].code != STANDING_STILL.code]
+        if sum(share for _, share in moving) * self.images.duration_s > _MAX_JOLT_S:
+            return moving[0][0]
+        return waits[0][0] if waits else None
+
+
+class _Watch:
+    """One initializer that never stops, and what it said after each image."""
+
+    def __init__(self, calibration: Calibration, settings: Settings) -> None:
+        self.initializer = Initializer(calibration, replace(settings, keep_fresh=True))
+        self.seed_stamps_ns: list[int] = []
+        self.stereo_seed_count = 0
+        self.feature_counts: list[int] = []
+        self.measured: Calibration | None = None
+        self._stalls: dict[str, Finding] = {}
+        self._waits: dict[str, Finding] = {}
+        self._wait_counts: Counter[str] = Counter()
+
+    def add(self, sample: Sample) -> bool:
+        """Whether an image was processed."""
+        initializer, view = self.initializer, self.initializer.view
+        if seed := initializer.add(sample):
+            self.seed_stamps_ns.append(seed.stamp_ns)
+            self.stereo_seed_count += seed.is_stereo
+        if initializer.view is view:
+            return False
+        status, learned = initializer.status, initializer.calibration
+        self.feature_counts.append(status.feature_count)
+        if status.stage is not Stage.INITIALIZED:
+            self._waits[status.code] = Finding(status.code, status.reason)
+            self._wait_counts[status.code] += 1
+        if all(learned.sigmas.get(k, math.inf) < limit for k, limit in _VERIFIED_SIGMAS.items()):
+            self.measured = learned
+        return True
+
+    def note_stall(self, any_cause: bool = False) -> None:
+        if (status := self.initializer.status).code in _STALLS or any_cause:
+            self._stalls[status.code] = Finding(status.code, status.reason, blocking=True)
+
+    def waits(self) -> list[tuple[Finding, float]]:
+        total = len(self.feature_counts)
+        return [(self._waits[code], n / total) for code, n in self._wait_counts.most_common()]
+
+    def faults(self) -> list[Finding]:
+        faults = {f.code: f for f in self.initializer.all_findings} | self._stalls
+        return sorted(faults.values(), key=lambda fault: not fault.blocking)
+
+
+class _FreshStarts:
+    """Attempts back to back, since the seeds of `keep_fresh` share their data.
+
+    Each takes the calibration as learned so far, so that it ends in time to be compared.
+    """
+
+    def __init__(self, teacher: Initializer, settings: Settings) -> None:
+        self.seeds: list[Seed] = []
+        self._teacher, self._settings = teacher, settings
+        self._stored_biases = teacher.calibration.biases
+        self._initializer = Initializer(teacher.calibration, settings)
+
+    def add(self, sample: Sample) -> None:
+        if seed := self._initializer.add(sample):
+            self.seeds.append(seed)
+            calibration = replace(self._teacher.calibration, biases=self._stored_biases)
+            self._initializer = Initializer(calibration, self._settings)
+
+
+def survey(
+    source: Source,
+    calibration: Calibration,
+    duration_s: float | None = None,
+    stereo: bool = False,
+    observe: Callable[[Initializer], None] | None = None,
+) -> Survey:
+    """`observe` follows each processed image."""
+    settings = Settings(stereo=stereo)
+    watch, imu_record = _Watch(calibration, settings), ImuRecord()
+    starts = _FreshStarts(watch.initializer, settings)
+    image_ns: list[int] = []
+    second_ns: list[int] = []
+    first_ns = next(map(int, source.image_stamps_ns()), 0)
+    for sample in source.samples():
+        if isinstance(sample, ImuSample):
+            imu_record.add(sample)
+        elif isinstance(sample, SecondImageSample):
+            second_ns.append(sample.stamp_ns)
+        elif duration_s and sample.stamp_ns > first_ns + duration_s * 1e9:
+            break
+        else:
+            # Streams rarely begin together, so the first second is not held against them.
+            if sample.stamp_ns > first_ns + 1e9:
+                watch.note_stall()
+            image_ns.append(sample.stamp_ns)
+        if isinstance(sample, ImageSample | SecondImageSample):
+            sample = sample._replace(load=cache(sample.load))  # decoded once for both
+        if watch.add(sample) and observe:
+            observe(watch.initializer)
+        starts.add(sample)
+    if not watch.feature_counts:
+        watch.note_stall(any_cause=True)
+
+    streams = {"images": image_ns, **({"second images": second_ns} if stereo else {})}
+    stamps_ns = {name: np.array(stamps, np.int64) for name, stamps in streams.items()}
+    stamps_ns["IMU"] = imu_record.stamps_ns()
+    figures = {name: _stream_figures(stamps) for name, stamps in stamps_ns.items()}
+    smooth = _smoothed(imu_record.usable()[1], figures["IMU"].rate_hz)
+    return Survey(
+        images=figures["images"],
+        second_images=figures.get("second images"),
+        imu=figures["IMU"],
+        mean_force_m_s2=float(np.linalg.norm(smooth[:, 3:], axis=1).mean()),
+        rate_spread_rad_s=smooth[:, :3].std(0),
+        force_spread_m_s2=smooth[:, 3:].std(0),
+        median_feature_count=float(np.median(watch.feature_counts or [0])),
+        measured=watch.measured,
+        seed_count=len(watch.seed_stamps_ns),
+        stereo_seed_count=watch.stereo_seed_count,
+        first_seed_s=(watch.seed_stamps_ns[0] - first_ns) * 1e-9 if watch.seed_stamps_ns else None,
+        pairs=compare(starts.seeds, imu_record, calibration.imu_noise),
+        waits=watch.waits(),
+        faults=watch.faults(),
+        stamps_ns=stamps_ns,
+        imu_record=imu_record,
+    )
+
+
+def _stream_figures(stamps_ns: Array) -> StreamFigures:
+    intervals_s = np.diff(np.unique(stamps_ns[stamps_ns != 0])) * 1e-9  # zero is no time
+    if len(intervals_s) == 0:
+        return StreamFigures(len(stamps_ns), 0.0, 0.0, 0, 0.0)
+    usual_s = float(np.median(intervals_s))
+    gap_count = int((intervals_s > 1.5 * usual_s).sum())
+    return StreamFigures(
+        len(stamps_ns), intervals_s.sum(), 1.0 / usual_s, gap_count, intervals_s.max()
+    )
+
+
+def _smoothed(readings: Array, rate_hz: float) -> Array:
+    size = max(min(round(_SMOOTHING_S * rate_hz), len(readings)), 1)
+    blocks = readings[: len(readings) // size * size].reshape(-1, size, 6).mean(1)
+    return blocks if len(blocks) else np.zeros((1, 6))

@@ -1,1 +1,0 @@
-"""The window, the unknowns and the solves."""

@@ -1,0 +1,82 @@
+"""Writing a whole calibration: a Kalibr camera chain with our own keys, in OpenCV's YAML."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from viinit_ros.errors import InputError
+from viinit_ros.geometry.camera import Camera
+from viinit_ros.io.calibration.formats import own_keys
+from viinit_ros.io.calibration.formats.common import parts_of, pose_of
+from viinit_ros.io.calibration.formats.lenses import kalibr_entries
+from viinit_ros.io.calibration.yaml_file import MAX_BYTES
+from viinit_ros.io.files import check_writable, naming, replace_file, user_path
+from viinit_ros.model.calibration import Calibration, SecondCamera
+
+# On lines of their own: OpenCV would take a comment after a text for a part of it.
+_COMMENTS = {
+    "T_imu_cam": "takes camera points to the IMU frame",
+    "timeshift_cam_imu": "t_imu = t_cam + this, in seconds",
+    "readout_s": "from the top row to the bottom one; t_cam is the middle row's",
+    "mask_png": "white where features may lie",
+    "gyro_matrix": "true = matrix * (measured - bias)",
+    "accel_matrix": "true = matrix * (measured - bias)",
+    "biases": "at an earlier power-up, in rad/s and m/s^2",
+    "sigmas": "standard deviations; a value without one is taken as good",
+}
+
+
+def write_calibration(calibration: Calibration, path: str | Path) -> None:
+    """`load_calibration` reads it back exactly. A reader sees the old file or the new."""
+    path = user_path(path)
+    check_writable(path)
+    parts = parts_of(calibration)
+    document = {
+        own_keys.VERSION_KEY: own_keys.VERSION,
+        "gravity_mag": float(calibration.gravity_m_s2),
+        **{f"cam{index}": _camera(calibration, part) for index, part in enumerate(parts)},
+        "imu0": {**_topic(calibration.imu_topic), **own_keys.imu_entries(calibration)},
+        **own_keys.sigma_entries(calibration),
+    }
+    if all(_suits_openvins(part.camera) for part in parts):
+        note = "OpenVINS can take this file as its relative_config_imucam."
+    else:
+        note = "Do not give this file to OpenVINS: it lacks this lens model, and would not say so."
+    text = "\n".join(["%YAML:1.0", f"# {note}", *_lines(document, _COMMENTS), ""])
+    with naming(path):
+        if len(text) > MAX_BYTES:
+            raise InputError("the mask is too intricate to be stored: mask whole regions")
+        replace_file(path, text)
+
+
+def _camera(calibration: Calibration, part: Calibration | SecondCamera) -> dict[str, Any]:
+    return {
+        **kalibr_entries(part.camera, "distortion_coeffs"),
+        "T_imu_cam": pose_of(part).tolist(),
+        **_topic(part.image_topic),
+        **own_keys.camera_entries(calibration, part),
+    }
+
+
+def _topic(topic: str | None) -> dict[str, str]:
+    return {"rostopic": topic} if topic else {}
+
+
+def _suits_openvins(camera: Camera) -> bool:
+    return camera.model in ("radtan", "rational", "equidistant") and not any(camera.distortion[4:])
+
+
+def _lines(entries: dict[str, Any], comments: dict[str, str], indent: str = "") -> Iterator[str]:
+    """PyYAML leaves the items of a list unindented, which OpenCV cannot read."""
+    for key, value in entries.items():
+        if key in comments:
+            yield f"{indent}# {comments[key]}"
+        if isinstance(value, dict):
+            yield f"{indent}{key}:"
+            yield from _lines(value, {} if key == "sigmas" else comments, indent + "  ")
+        elif isinstance(value, list) and value and isinstance(value[0], list | str):
+            yield f"{indent}{key}:"
+            yield from (f"{indent}  - {json.dumps(item)}" for item in value)
+        else:
+            yield f"{indent}{key}: {json.dumps(value)}"

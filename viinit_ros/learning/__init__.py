@@ -1,1 +1,0 @@
-"""Learning a calibration from a whole recording."""

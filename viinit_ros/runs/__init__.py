@@ -1,0 +1,1 @@
+"""Attempts on a recording, and how their seeds agree."""

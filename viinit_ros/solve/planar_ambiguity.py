@@ -1,0 +1,57 @@
+"""A plane seen along a straight path has a second solution, with another gyro bias."""
+
+import numpy as np
+
+from viinit_ros.arrays import Array
+from viinit_ros.model.seed import GYRO_BIAS
+from viinit_ros.solve.solution import Solution
+from viinit_ros.solve.solver import Problem
+
+_MAX_RELIEF = 0.08  # of the typical inverse depth, beyond its noise, for a scene to be flat
+_SAME_BIAS_SIGMAS = 4.0
+_REFINEMENTS = 3
+
+
+def planar_rival(problem: Problem, solution: Solution) -> tuple[Array, float] | None:
+    """The other solution's gyro bias, and how much it raises chi-square. None if there is none."""
+    normal = None if solution.structure.stereo else _plane(solution)
+    if normal is None:
+        return None
+    # The path's direction and the plane's normal trade places, and a rotation makes up the rest.
+    turn = np.cross(normal, solution.camera_steps.sum(0))
+    bias = solution.state[GYRO_BIAS]
+    rival = problem.closed_form(bias - turn / problem.observed.steps.durations_s.sum())
+    for _ in range(_REFINEMENTS):
+        rival = problem.refine(rival)
+    apart = rival.state[GYRO_BIAS] - bias
+    if (
+        apart @ np.linalg.solve(solution.covariance[GYRO_BIAS, GYRO_BIAS], apart)
+        < _SAME_BIAS_SIGMAS**2
+    ):
+        return None
+    # Both are judged at the same stage, and on the observations that both accept.
+    first = problem.refine(solution)
+    weights = np.minimum(first.structure.weights, rival.structure.weights)
+    own, other = (
+        s.inertial_cost + np.vdot(weights, (s.structure.residuals**2).sum(1))
+        for s in (first, rival)
+    )
+    return rival.state[GYRO_BIAS], float(other - own)
+
+
+def _plane(solution: Solution) -> Array | None:
+    """n with inverse depth `n . bearing`, if the features lie on a plane."""
+    structure = solution.structure
+    middle = len(structure.nearing) // 2
+    used = structure.inliers & (structure.flow.valid[middle] > 0)
+    if np.count_nonzero(used) < 8:
+        return None
+    bearings = structure.flow.direction[middle][:, used]
+    rho = (structure.inverse_depths * structure.nearing[middle])[used]
+    tolerances = _MAX_RELIEF + 1.5 / np.sqrt(structure.depth_information()[used] + 1e-12)
+    weights = tolerances**-2
+    for _ in range(3):
+        normal = np.linalg.solve((bearings * weights) @ bearings.T, bearings @ (weights * rho))
+        relief = np.abs(rho - normal @ bearings) / tolerances
+        weights = tolerances**-2 / (1.0 + relief**2)
+    return normal if np.mean(relief < 1.0) > 0.75 else None

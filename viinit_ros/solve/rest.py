@@ -1,0 +1,182 @@
+"""Telling rest, and other motions without parallax, apart."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from viinit_ros.arrays import Array
+from viinit_ros.belief.bias_prior import MAX_BIAS_SURPRISE, BiasPosterior, BiasPrior
+from viinit_ros.belief.mixture import Gaussian, carry_over
+from viinit_ros.geometry import rotations
+from viinit_ros.geometry.two_view import fit_pure_rotation
+from viinit_ros.imu.preintegration import VALUE
+from viinit_ros.model import causes
+from viinit_ros.model.rig import GRAVITY_SIGMA_M_S2
+from viinit_ros.model.seed import ACCEL_BIAS, BIASES, GRAVITY, GYRO_BIAS, VELOCITY
+from viinit_ros.model.status import Finding
+from viinit_ros.solve.estimate import Estimate
+from viinit_ros.window.frames import MIN_FEATURES, Frame, shared_bearings
+from viinit_ros.window.window import SLACK_S, Window
+
+REST_WINDOW_S = 0.4
+IDLE_WINDOW_S = 1.0  # kept while nothing moves
+# Limits of rest. Shift and expansion average the features' noise away.
+_MAX_SWAY_M_S, _MAX_SWAY_RAD = 0.04, 0.005
+_MAX_SCATTER_PX = 1.0  # upper quartile, rotation removed
+_MAX_SHIFT_PX = 0.35  # beyond the rocking that the gyro confirms
+_MAX_EXPANSION_PX = 0.12
+# A creep too slow to see is this uncertain if the scene is room-sized.
+_VELOCITY_SIGMA_M_S = 0.01
+
+
+class Activity(NamedTuple):
+    """What both sensors saw lately.
+
+    Sway is how far the IMU's integrals stray from those of its means. Rotor vibration
+    integrates to almost nothing, and real motion does not.
+    """
+
+    duration_s: float
+    mean_rate: Array
+    mean_force: Array
+    sway_rad: float
+    sway_m_s: float
+    turn: Array  # the small rotation that explains the flow best, rad
+    scatter_px: float  # what it leaves
+    expansion_px: float
+
+    @property
+    def is_imu_quiet(self) -> bool:
+        return self.sway_m_s < _MAX_SWAY_M_S and self.sway_rad < _MAX_SWAY_RAD
+
+    def is_at_rest(self, px_per_rad: float) -> bool:
+        return bool(
+            self.is_imu_quiet
+            and self.scatter_px < _MAX_SCATTER_PX * (self.duration_s / REST_WINDOW_S) ** 0.5
+            and abs(self.expansion_px) < _MAX_EXPANSION_PX
+            and (np.linalg.norm(self.turn) - self.sway_rad) * px_per_rad < _MAX_SHIFT_PX
+        )
+
+
+def recent_activity(window: Window, px_per_rad: float) -> Activity:
+    """Over the last second, or if the IMU felt a change in it, over the last rest window.
+
+    The longer look catches a slower creep, and a creep cannot end without the IMU feeling it.
+    """
+    long, short = _first_of_last(window, IDLE_WINDOW_S), _first_of_last(window, REST_WINDOW_S)
+    activity = _activity(window, long, px_per_rad)
+    return (
+        activity if activity.is_imu_quiet or long == short else _activity(window, short, px_per_rad)
+    )
+
+
+def imu_sway(frames: Sequence[Frame]) -> tuple[float, Array, Array]:
+    """Of the IMU data before these frames: duration, mean readings, and sway in rad and m/s."""
+    segments = [frame.imu for frame in frames if frame.imu]
+    dt = np.array([[s.times_s[-1]] for s in segments])
+    means = np.array([s.mean(np.hstack([s.gyro, s.accel])) for s in segments])
+    mean = (dt * means).sum(0) / dt.sum()
+    sway = np.linalg.norm((dt * (means - mean)).cumsum(0).reshape(-1, 2, 3), axis=2).max(0)
+    return float(dt.sum()), mean, sway
+
+
+def _activity(window: Window, first: int, px_per_rad: float) -> Activity:
+    duration_s, mean, sway = imu_sway(window.frames[first + 1 :])
+    older, newer = shared_bearings(window.frames[first], window.frames[-1])
+    R = fit_pure_rotation(older, newer)
+    left = (older - R @ newer) * px_per_rad
+    lengths = np.linalg.norm(left, axis=0)
+    scatter_px = float(np.sort(lengths)[(3 * len(lengths)) // 4])
+    axis = older.mean(1)
+    outwards = axis @ left / np.linalg.norm(axis[:, None] - older * (axis @ older), axis=0).mean()
+    expansion_px = float(np.mean(outwards * (lengths <= 2.0 * scatter_px)))
+    return Activity(
+        duration_s,
+        mean[:3],
+        mean[3:],
+        float(sway[0]),
+        float(sway[1]),
+        rotations.log(R),
+        scatter_px,
+        expansion_px,
+    )
+
+
+def _first_of_last(window: Window, duration_s: float) -> int:
+    """The newest frame that is this old, as far back as the tracks reach."""
+    older = (i for i in reversed(range(len(window))) if window.age_s(i) >= duration_s - SLACK_S)
+    return max(next(older, 0), window.oldest_sharing(MIN_FEATURES))
+
+
+def sees_moving_object(window: Window, px_per_rad: float) -> bool:
+    first = _first_of_last(window, REST_WINDOW_S)
+    older, newer = shared_bearings(window.frames[first], window.frames[-1])
+    flow_px = np.linalg.norm(older - newer, axis=0) * px_per_rad
+    # Part of the view stands exactly still while much of it moves, and the IMU feels nothing.
+    is_split = np.mean(flow_px < _MAX_SCATTER_PX) > 0.1 and np.mean(flow_px > 2.0) > 0.25
+    return bool(is_split and _activity(window, first, px_per_rad).is_imu_quiet)
+
+
+def explain_no_parallax(
+    window: Window, activity: Activity, px_per_rad: float, parallax_px: float
+) -> Finding:
+    if activity.is_at_rest(px_per_rad):
+        return causes.STANDING_STILL
+    if sees_moving_object(window, px_per_rad):
+        return causes.MOVING_OBJECT
+    if _sway_without_rotation_m_s(window) > 0.1:
+        return causes.FAR_SCENE
+    if np.linalg.norm(activity.turn) * px_per_rad > 5.0 * parallax_px + 2.0:
+        return causes.PURE_ROTATION
+    return causes.LOW_PARALLAX
+
+
+def _sway_without_rotation_m_s(window: Window) -> float:
+    steps = window.steps(range(_first_of_last(window, IDLE_WINDOW_S), len(window)))
+    R = rotations.running_products(steps.rotations_at(window.gyro_bias))
+    changes = (R @ steps.R_start_end.transpose(0, 2, 1) @ steps.velocity)[:, :, VALUE]
+    steady = np.outer(steps.durations_s, changes.sum(0) / steps.durations_s.sum())
+    return float(np.linalg.norm((changes - steady).cumsum(0), axis=1).max())
+
+
+def solve_at_rest(
+    window: Window, activity: Activity, biases: BiasPrior
+) -> tuple[Estimate, BiasPosterior] | None:
+    """None if rest does not fit the biases' prior."""
+    rig, prior = window.rig, biases.broadest
+    rate_sigma = (0.1 / rig.px_per_rad + 0.2 * activity.sway_rad) / activity.duration_s
+    force_sigma = (0.002 + 0.6 * activity.sway_m_s) / activity.duration_s
+    bias = activity.mean_rate - activity.turn / activity.duration_s
+    up = activity.mean_force - prior.mean[3:]
+    up = up / (np.linalg.norm(up) + 1e-12)
+
+    state = np.concatenate([-rig.gravity_m_s2 * up, np.zeros(3), prior.mean])
+    rows, residuals = np.zeros((10, 12)), np.zeros(10)
+    rows[0:3, GYRO_BIAS] = rotations.IDENTITY / rate_sigma
+    residuals[0:3] = (bias - state[GYRO_BIAS]) / rate_sigma
+    rows[3:6, ACCEL_BIAS] = rotations.IDENTITY / force_sigma
+    rows[3:6, GRAVITY] = -rotations.IDENTITY / force_sigma
+    residuals[3:6] = (activity.mean_force + state[GRAVITY] - state[ACCEL_BIAS]) / force_sigma
+    rows[6:9, VELOCITY] = rotations.IDENTITY / _VELOCITY_SIGMA_M_S
+    rows[9, GRAVITY] = up / GRAVITY_SIGMA_M_S2
+    hessian = rows.T @ rows
+    hessian[6:, 6:] += np.diag(1.0 / prior.variance)
+    covariance = np.linalg.inv(hessian)
+    state += covariance @ rows.T @ residuals
+    broad = Gaussian(state[BIASES], covariance[BIASES, BIASES])
+    posterior = biases.weigh(broad)
+    if posterior.surprise > MAX_BIAS_SURPRISE:
+        return None
+    moved = carry_over(covariance[:, BIASES], broad, posterior.mixed)
+    state, covariance = state + moved.mean, covariance + moved.covariance
+    state[GRAVITY] *= rig.gravity_m_s2 / np.linalg.norm(state[GRAVITY])
+    estimate = Estimate(
+        state,
+        0.5 * (covariance + covariance.T),
+        np.zeros(3),
+        len(window.frames[-1].ids),
+        window.observe([0, -1]).under({}),
+        tilt_from_prior=True,
+    )
+    return estimate, posterior

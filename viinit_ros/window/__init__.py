@@ -1,0 +1,1 @@
+"""The frames that a solve looks at, and how a corrected calibration sees them."""
