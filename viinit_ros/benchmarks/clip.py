@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.front_end import FrontEnd
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.samples import ImageSample, ImuSample, Sample, SecondImageSample, TrackSample
@@ -17,7 +18,6 @@ from viinit_ros.runs.attempts import Source
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.sources import simulate
-from viinit_ros.tap import Tap
 from viinit_ros.window.frames import Frame
 
 _MAX_IMAGES = 400
@@ -55,10 +55,7 @@ class Clip:
 
     def frames(self) -> list[Frame]:
         """As the estimator would be given them."""
-        tap = Tap(self.calibration, Settings())
-        for sample in self.samples():
-            tap.add(sample)
-        return tap.frames
+        return list(FrontEnd(self.calibration, Settings()).frames_of(self.samples()))
 
     def resized(self, width: int, height: int) -> "Clip":
         """The first camera's images, stretched to that size."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,10 @@ import numpy as np
 from viinit_ros.belief.bias_prior import BiasPrior
 from viinit_ros.calibrate.chain import Link, one_pass, spans
 from viinit_ros.core.learned import learned_calibration
+from viinit_ros.core.machine import StateMachine
+from viinit_ros.diagnosis.input_causes import with_input_faults
 from viinit_ros.diagnosis.rig_findings import rig_findings
+from viinit_ros.front_end import FrontEnd
 from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.samples import ImuSample
 from viinit_ros.model.settings import Settings
@@ -18,7 +22,6 @@ from viinit_ros.runs.attempts import Source
 from viinit_ros.solve.belief import Belief
 from viinit_ros.solve.parts import LASTING
 from viinit_ros.solve.review import Review
-from viinit_ros.tap import Tap
 from viinit_ros.window.frames import Frame
 
 # Wraps the items of one stage, given its name and their number.
@@ -71,30 +74,25 @@ def _track(
     progress: Progress,
 ) -> tuple[list[Frame], Link | None, Finding]:
     """The frames; and a start for the passes, from the estimator's first seed, or why not."""
-    tap: Tap = Tap(given, settings, lambda: tap.seed is None)
+    front, machine = FrontEnd(given, settings), StateMachine(given.rig, settings)
     stamps_ns = source.image_stamps_ns()
     count = np.count_nonzero((stamps_ns >= (start_ns or 0)) & (stamps_ns <= end_ns))
-    samples, status, machine = source.samples(start_ns), tap.status, tap.machine
-    for _ in progress(range(count + 1), "tracking", count + 1):
-        for sample in samples:
-            if not isinstance(sample, ImuSample) and sample.stamp_ns > end_ns:
-                break
-            before = len(tap.frames)
-            tap.add(sample)
-            if len(tap.frames) > before:
-                status = tap.status if tap.seed is None else status
-                # A jump back in time brings a new machine, which may never learn as much.
-                machine = tap.machine if tap.machine.calibrator.latest else machine
-                break
-    status = status if tap.frames else tap.status
+    samples = takewhile(
+        lambda s: isinstance(s, ImuSample) or s.stamp_ns <= end_ns, source.samples(start_ns)
+    )
+    frames, seed = [], None
+    for frame in progress(front.frames_of(samples), "tracking", count):
+        frames.append(frame)
+        seed = seed or machine.add_frame(frame)
+    status = with_input_faults(machine.status, front.findings.current(), front.stall)
     obstacle = Finding(status.code, status.reason, status.stage is Stage.WAITING_FOR_DATA)
     calibrator, rig = machine.calibrator, machine.window.rig
     # A fault that blocks a seed may still be one to learn, such as a gyro's scale.
     if calibrator.latest is None:
-        return tap.frames, None, obstacle
+        return frames, None, obstacle
     belief = Belief(rig, BiasPrior(settings, rig), calibrator.faulty)
     correction = calibrator.latest.correction(belief)
-    return tap.frames, Link(0, belief, correction, calibrator.latest.best.mean[:3]), obstacle
+    return frames, Link(0, belief, correction, calibrator.latest.best.mean[:3]), obstacle
 
 
 def _with_typical_offset(
