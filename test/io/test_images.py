@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from viinit_ros.errors import InputError
-from viinit_ros.io.images import BitDepth, decode_compressed, decode_raw, to_grey
+from viinit_ros.io.images import decode_compressed, decode_raw, to_grey
+from viinit_ros.io.tones import Tones
 
 GREY = np.random.default_rng(0).integers(0, 256, (12, 16), dtype=np.uint8)
 WIDE = GREY.astype(np.uint16)
@@ -66,9 +67,9 @@ def test_bayer_patterns_raw_and_compressed(pattern):
 
 
 def test_a_dark_image_keeps_the_scale_of_its_stream():
-    depth = BitDepth()
+    tones = Tones()
     frames = [np.uint16([[800, peak]]) for peak in (4095, 1000, 2047, 2048, 900)]
-    assert [to_grey(frame, "mono16", depth)[0, 0] for frame in frames] == [50] * 5
+    assert [to_grey(frame, "mono16", tones)[0, 0] for frame in frames] == [50] * 5
 
 
 def test_compressed_images():

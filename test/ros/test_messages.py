@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Image
 
 from viinit_ros.errors import InputError
-from viinit_ros.io.images import BitDepth
+from viinit_ros.io.tones import Tones
 from viinit_ros.model.samples import ImuSample
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.status import Finding, Stage, Status
@@ -109,7 +109,7 @@ def test_images_of_every_layout_become_grey(encoding, pixels, padding):
     message = Image(height=48, width=64, encoding=encoding, step=rows.shape[1], data=rows.tobytes())
     message.is_bigendian = int(pixels.dtype.byteorder == ">")
     expected = pixels if encoding.startswith("bayer") else GREY
-    np.testing.assert_array_equal(read_image(message, BitDepth()), expected)
+    np.testing.assert_array_equal(read_image(message, Tones()), expected)
 
 
 @pytest.mark.parametrize(
@@ -122,4 +122,4 @@ def test_images_of_every_layout_become_grey(encoding, pixels, padding):
 )
 def test_a_broken_image_is_refused(message):
     with pytest.raises(InputError):
-        read_image(message, BitDepth())
+        read_image(message, Tones())

@@ -11,6 +11,7 @@ from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import check_image_size
 from viinit_ros.io.files import check_file, naming
+from viinit_ros.io.tones import Tones
 
 MAX_FILE_BYTES = 512 * 1024**2
 
@@ -44,22 +45,7 @@ _ENCODINGS: dict[str, tuple[int, int, int | None]] = {
 }
 
 
-class BitDepth:
-    """The bits that a stream of 16-bit images uses. Keep one for each stream.
-
-    The count only grows, so a dark image does not change the scale and make the stream flicker.
-    """
-
-    def __init__(self) -> None:
-        self.bits = 8
-
-    def to_8_bits(self, image: Array) -> Array:
-        used = int(image.max()).bit_length()
-        self.bits = max(self.bits, used + used % 2)
-        return (image >> (self.bits - 8)).astype(np.uint8)
-
-
-def to_grey(array: Array, encoding: str, depth: BitDepth | None = None) -> Array:
+def to_grey(array: Array, encoding: str, tones: Tones | None = None) -> Array:
     """An (H, W[, channels]) array in a `sensor_msgs/Image` encoding, to (H, W) of uint8."""
     bits, channels, conversion = _layout(encoding)
     if array.ndim == 3 and array.shape[2] == 1:
@@ -74,7 +60,7 @@ def to_grey(array: Array, encoding: str, depth: BitDepth | None = None) -> Array
             grey = cv2.cvtColor(grey, conversion)
         except cv2.error as error:
             raise InputError(f"a {encoding} image cannot have the shape {array.shape}") from error
-    return grey if bits == 8 else (depth or BitDepth()).to_8_bits(grey)
+    return grey if bits == 8 else (tones or Tones()).to_8_bits(grey)
 
 
 def decode_raw(
@@ -84,7 +70,7 @@ def decode_raw(
     step: int,
     encoding: str,
     is_bigendian: bool | int = False,
-    depth: BitDepth | None = None,
+    tones: Tones | None = None,
 ) -> Array:
     """The fields of a `sensor_msgs/Image` to grey. `data` is any buffer, and may be shared."""
     bits, channels, _ = _layout(encoding)
@@ -98,18 +84,26 @@ def decode_raw(
         )
     rows = np.ascontiguousarray(buffer[: step * height].reshape(height, step)[:, :row_bytes])
     pixels = rows.view(f"{'>' if is_bigendian else '<'}u{bits // 8}")
-    return to_grey(pixels.reshape(height, width, channels), encoding, depth)
+    return to_grey(pixels.reshape(height, width, channels), encoding, tones)
 
 
-def decode_compressed(data: Any, format: str = "", depth: BitDepth | None = None) -> Array:
+def decode_compressed(data: Any, format: str = "", tones: Tones | None = None) -> Array:
     """The fields of a `sensor_msgs/CompressedImage`, or an image file's bytes, to grey."""
-    content = bytes(data)
     source_encoding = format.partition(";")[0].strip().lower()
     if "compresseddepth" in format.lower():
         raise InputError("this is a depth image: choose the camera's intensity topic")
-    _check_header(content)
     # The calibration is of the pixels as stored, so an EXIF orientation must not turn them.
-    flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
+    image = decode_file(bytes(data), cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION, format)
+    bits = 8 * image.itemsize
+    # After "compressed" stands what the source was converted to, if it was.
+    stored_encoding = format.lower().partition("compressed")[2].strip() or source_encoding
+    is_mosaic = source_encoding.startswith("bayer_") and stored_encoding.startswith("bayer_")
+    return to_grey(image, f"{source_encoding[:10] if is_mosaic else 'mono'}{bits}", tones)
+
+
+def decode_file(content: bytes, flags: int, format: str = "") -> Array:
+    """`flags` are those of `cv2.imdecode`."""
+    _check_header(content)
     try:
         image = cv2.imdecode(np.frombuffer(content, np.uint8), flags)
     except cv2.error:
@@ -117,19 +111,15 @@ def decode_compressed(data: Any, format: str = "", depth: BitDepth | None = None
     if image is None:
         kind = f"{format[:40]!r} image" if format else "image"
         raise InputError(f"the {kind} is corrupt, or not in a format such as PNG or JPEG")
-    bits = 8 * image.itemsize
-    # After "compressed" stands what the source was converted to, if it was.
-    stored_encoding = format.lower().partition("compressed")[2].strip() or source_encoding
-    is_mosaic = source_encoding.startswith("bayer_") and stored_encoding.startswith("bayer_")
-    return to_grey(image, f"{source_encoding[:10] if is_mosaic else 'mono'}{bits}", depth)
+    return image
 
 
-def read_image(path: Path, depth: BitDepth | None = None) -> Array:
+def read_image(path: Path, tones: Tones | None = None) -> Array:
     with naming(path):
         if not path.exists():
             raise InputError("the image is missing: restore it, or remove its row from data.csv")
         check_file(path, MAX_FILE_BYTES)
-        return decode_compressed(path.read_bytes(), depth=depth)
+        return decode_compressed(path.read_bytes(), tones=tones)
 
 
 def _layout(encoding: str) -> tuple[int, int, int | None]:

@@ -12,7 +12,8 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu, RegionOfInt
 from std_msgs.msg import Header
 
 from viinit_ros.arrays import Array
-from viinit_ros.io.images import BitDepth, decode_compressed, decode_raw, to_grey
+from viinit_ros.io.images import decode_compressed, decode_raw, to_grey
+from viinit_ros.io.tones import Tones
 from viinit_ros.model.samples import ImuSample
 
 _BRIDGE = CvBridge()
@@ -50,16 +51,16 @@ def read_imu(serialized: bytes) -> tuple[ImuSample, str]:
     return ImuSample(sec * 10**9 + nanosec, numbers[:3], numbers[3:]), frame
 
 
-def read_image(message: Image | CompressedImage, depth: BitDepth) -> Array:
+def read_image(message: Image | CompressedImage, tones: Tones) -> Array:
     """8-bit grey. Raises InputError."""
     if isinstance(message, CompressedImage):
-        return decode_compressed(message.data, message.format, depth)
+        return decode_compressed(message.data, message.format, tones)
     width, height, step, encoding = message.width, message.height, message.step, message.encoding
     # cv_bridge fails on padded rows, on YUV and, with NumPy 2, on the other byte order.
     is_plain = step == width * _BRIDGED.get(encoding, 0) and not message.is_bigendian
     if is_plain and 0 < len(message.data) == step * height:
-        return to_grey(_BRIDGE.imgmsg_to_cv2(message), encoding, depth)
-    return decode_raw(message.data, width, height, step, encoding, message.is_bigendian, depth)
+        return to_grey(_BRIDGE.imgmsg_to_cv2(message), encoding, tones)
+    return decode_raw(message.data, width, height, step, encoding, message.is_bigendian, tones)
 
 
 def imu_message(sample: ImuSample, frame: str) -> Imu:

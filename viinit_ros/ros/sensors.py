@@ -9,7 +9,7 @@ from typing import Any
 from rclpy.node import Node
 from sensor_msgs.msg import CompressedImage, Image, Imu
 
-from viinit_ros.io.images import BitDepth
+from viinit_ros.io.tones import Tones
 from viinit_ros.model.samples import ImageSample, ImuSample, Sample, SecondImageSample
 from viinit_ros.model.status import Finding
 from viinit_ros.ros.inbox import Inbox
@@ -50,7 +50,7 @@ class Sensors:
         self._held_images: deque[Any] = deque(maxlen=depth)
         self._held_seconds: deque[Any] = deque(maxlen=depth)
         self._merger = ImuMerger()
-        self._depths = {ImageSample: BitDepth(), SecondImageSample: BitDepth()}
+        self._tones = {ImageSample: Tones(), SecondImageSample: Tones()}
         self._is_starting = True
 
     def follow(self) -> None:
@@ -67,6 +67,7 @@ class Sensors:
             inbox.take()
         self._clear()
         self._merger = ImuMerger()
+        self._tones = {kind: Tones() for kind in self._tones}
 
     def have_ended(self) -> bool:
         """Whether there were publishers, and all have gone."""
@@ -126,7 +127,7 @@ class Sensors:
         self.counts["imu_samples"] += len(samples)
 
     def _sample(self, kind: Any, image: Any) -> Any:
-        return kind(to_ns(image.header.stamp), partial(read_image, image, self._depths[kind]))
+        return kind(to_ns(image.header.stamp), partial(read_image, image, self._tones[kind]))
 
     def _thinned(self, images: list[Any]) -> tuple[list[Any], Finding | None]:
         """Even steps that end at the newest image: tracks survive those better than one gap."""

@@ -14,7 +14,7 @@ from viinit_ros.errors import InputError
 from viinit_ros.io.calibration.driver import PublishedCamera, calibration_from_driver
 from viinit_ros.io.calibration.transforms import StaticTransforms
 from viinit_ros.io.files import FileError, naming
-from viinit_ros.io.images import BitDepth, decode_compressed, decode_raw
+from viinit_ros.io.images import decode_compressed, decode_raw
 from viinit_ros.io.recordings.bag_storage import TF_TYPE, BagStorage
 from viinit_ros.io.recordings.timeline import IMU_LEAD_NS, SECOND_LEAD_NS, Timeline
 from viinit_ros.io.recordings.topics import (
@@ -23,6 +23,7 @@ from viinit_ros.io.recordings.topics import (
     choose_imu_topics,
     choose_info_topic,
 )
+from viinit_ros.io.tones import Tones
 from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.samples import ImageSample, ImuSample, Sample, SecondImageSample
 from viinit_ros.streams.imu_merger import ImuMerger
@@ -90,11 +91,11 @@ class BagRecording:
 
     def samples(self, start_ns: int | None = None) -> Iterator[Sample]:
         topics, merger = self.topics, ImuMerger()
-        depths = {topic: BitDepth() for topic in self._image_topics}
+        tones = {topic: Tones() for topic in self._image_topics}
         for topic, stamp_ns, data in self._messages_from(start_ns):
-            if topic in depths:
+            if topic in tones:
                 kind = ImageSample if topic == topics.image else SecondImageSample
-                yield kind(stamp_ns, partial(self._decode, topic, data, depths[topic]))
+                yield kind(stamp_ns, partial(self._decode, topic, data, tones[topic]))
                 continue
             gyro, accel = _readings(self._storage.parse(topic, data))
             if topics.accel is None:
@@ -126,13 +127,13 @@ class BagRecording:
             if stamp_ns >= first_stamp_ns if stamp_ns else logged_ns >= first_logged_ns:
                 yield topic, stamp_ns, data
 
-    def _decode(self, topic: str, data: bytes, depth: BitDepth) -> Array:
+    def _decode(self, topic: str, data: bytes, tones: Tones) -> Array:
         image = self._storage.parse(topic, data)
         try:
             if hasattr(image, "format"):
-                return decode_compressed(image.data, image.format, depth)
+                return decode_compressed(image.data, image.format, tones)
             layout = image.width, image.height, image.step, image.encoding, image.is_bigendian
-            return decode_raw(image.data, *layout, depth)
+            return decode_raw(image.data, *layout, tones)
         except InputError as error:
             where = f"{self._storage.path}: {topic} at {self._storage.stamp_ns(data)} ns"
             raise FileError(f"{where}: {error}") from None

@@ -10,11 +10,12 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration.loading import load_shipped_calibration
-from viinit_ros.io.images import BitDepth, read_image
+from viinit_ros.io.images import read_image
 from viinit_ros.io.layout import other_camera, sensors_folder
 from viinit_ros.io.recordings.table import Table, read_table
 from viinit_ros.io.recordings.timeline import IMU_LEAD_NS, SECOND_LEAD_NS, Timeline
 from viinit_ros.io.recordings.tracks import TrackTable
+from viinit_ros.io.tones import Tones
 from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.samples import ImageSample, ImuSample, Sample, SecondImageSample
 
@@ -34,16 +35,16 @@ class _ImageTable:
         self.stamps_ns, self._names, self.warnings = table
         self._folder, self._kind = folder / "data", kind
 
-    def sample(self, row: int, depth: BitDepth) -> Sample:
+    def sample(self, row: int, tones: Tones) -> Sample:
         file = self._folder / self._names[row, 0]
-        return self._kind(int(self.stamps_ns[row]), partial(read_image, file, depth))
+        return self._kind(int(self.stamps_ns[row]), partial(read_image, file, tones))
 
 
 class _ImuTable:
     def __init__(self, path: Path) -> None:
         self.stamps_ns, self._values, self.warnings = read_imu_table(path)
 
-    def sample(self, row: int, _: BitDepth) -> Sample:
+    def sample(self, row: int, _: Tones) -> Sample:
         values = self._values[row].copy()
         return ImuSample(int(self.stamps_ns[row]), values[:3], values[3:])
 
@@ -86,12 +87,12 @@ class FolderRecording:
         return self._timeline.image_stamps_ns.copy()
 
     def samples(self, start_ns: int | None = None) -> Iterator[Sample]:
-        order, depths = self._order, [BitDepth() for _ in self._tables]
+        order, tones = self._order, [Tones() for _ in self._tables]
         if start_ns is not None:
             order = order[np.concatenate(self._timeline.wanted(start_ns))[order]]
         for index in order:
             table = self._table_of[index]
-            yield self._tables[table].sample(self._row_of[index], depths[table])
+            yield self._tables[table].sample(self._row_of[index], tones[table])
 
     def _first_camera(self) -> _ImageTable | TrackTable:
         folder = sensors_folder(self._path) / self._camera_name
