@@ -244,3 +244,31 @@ def test_a_mask_may_be_of_ones_but_not_of_another_size(tmp_path):
     assert load_mask(tmp_path / "m.png", CAMERA).sum() == 480
     with pytest.raises(InputError, match="m.png: the mask is 640x480, .* 752x480"):
         load_mask(tmp_path / "m.png", load_calibration("euroc").camera)
+
+
+@pytest.mark.parametrize("name", ["kimera", "kalibr", "okvis"])
+@pytest.mark.parametrize("padding", ["", ", 0" * 6])
+def test_eight_radial_tangential_coefficients_are_opencvs_rational_model(tmp_path, name, padding):
+    changes = {"1e-3, 2e-3]": f"1e-3, 2e-3, 0.01, 0.1, 0.02, 0.003{padding}]"}
+    camera = loaded(tmp_path, name, changes=changes).camera
+    assert camera.model == "rational"
+    assert camera.distortion == (*CAMERA.distortion, 0.01, 0.1, 0.02, 0.003)
+
+
+def test_orb_slam_2_has_no_camera_type_and_may_lack_the_size(tmp_path):
+    untyped = {'Camera.type: "PinHole"': ""}
+    assert loaded(tmp_path, "orbslam_old", changes=untyped).camera == CAMERA
+    with pytest.raises(InputError, match="`Camera.width` is missing: add it and `Camera.height`"):
+        loaded(tmp_path, "orbslam_old", changes=untyped | {"Camera.width:640": ""})
+
+
+def test_okvis_priors_are_stored_biases_unless_zero(tmp_path):
+    def biases(g0, a0):
+        keys = f"g: 9.8\n    g0: {g0}\n    a0: {a0}\n    sigma_bg: 0.01\n    sigma_ba: 0.1"
+        return loaded(tmp_path, "okvis", changes={"g: 9.8": keys}).biases
+
+    both = biases([0.01, 0.02, 0.08], [-0.05, 0.09, 0.01])
+    assert (both.gyro.tolist(), both.accel.tolist()) == ([0.01, 0.02, 0.08], [-0.05, 0.09, 0.01])
+    assert (both.gyro_sigma == 0.01).all() and (both.accel_sigma == 0.1).all()
+    assert (biases([0, 0, 0], [-0.05, 0.09, 0.01]).gyro_sigma == 0.1).all()
+    assert biases([0, 0, 0], [0, 0, 0]) is None

@@ -81,3 +81,17 @@ def test_a_pipe_is_refused_instead_of_waited_for(tmp_path):
     os.mkfifo(tmp_path / "a.yaml")
     with pytest.raises(InputError, match="not a regular file"):
         load_yaml(tmp_path / "a.yaml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp932", "gbk", "euc_jp", "iso2022_jp"])
+@pytest.mark.parametrize("gap", ["", " "])
+def test_comments_may_be_in_any_code_page_and_need_no_space(load, encoding, gap):
+    text = "# 重力のかんたんなつぎの値: it's\na: 9.81@ 重力: \"g\nb: [1,@ x]\n  2]@y\nc: radtan@z\n"
+    file = load(text.replace("@", f"{gap}#").encode(encoding))
+    assert (file.number("a"), file.numbers("b", 2).tolist()) == (9.81, [1, 2])
+    assert file.text("c") == "radtan"
+
+
+def test_a_number_sign_in_quotes_or_a_files_name_is_text(load):
+    file = load("a: \"x # y\" # z\nb: 'x #'\nc: rig#2/mask#1.png# z")
+    assert [file.text(key) for key in "abc"] == ["x # y", "x #", "rig#2/mask#1.png"]

@@ -20,7 +20,7 @@ _MARKS = (
 )
 # What word processors and web pages put in place of plain characters.
 PLAIN_CHARACTERS = str.maketrans(
-    "\u00a0\u202f\u2212\u2013\u201c\u201d\u2018\u2019", "  --\"\"''", "\ufeff\u200b\x1a"
+    "\u00a0\u202f\u3000\u2212\u2013\u201c\u201d\u2018\u2019", "   --\"\"''", "\ufeff\u200b\x1a"
 )
 
 

@@ -12,10 +12,10 @@ from viinit_ros.model.calibration import Calibration
 from viinit_ros.streams.findings import Findings
 from viinit_ros.tracker.features import Features, FeatureTracker
 from viinit_ros.tracker.fixed import FIXED_PATTERN, FixedFeatures
-from viinit_ros.tracker.given import GivenTracks
+from viinit_ros.tracker.given import GivenTracks, pixel_fault
 from viinit_ros.tracker.pyramid import reduction
 from viinit_ros.tracker.stereo import Stereo
-from viinit_ros.tracker.view import Trackers, View, are_same
+from viinit_ros.tracker.view import Trackers, TracksView, View, are_same
 from viinit_ros.window.frames import Frame
 
 _GIVEN_PER_CORNER = 2  # given tracks cost nothing to follow, and may be shorter than ours
@@ -41,7 +41,7 @@ class FrameMaker:
         self.track_view: TrackView | None = None
         self.is_repeat = False  # the last view was the same as the one before
         camera, mask = calibration.camera, calibration.mask
-        self._R_imu_cam, self._findings = calibration.R_imu_cam, findings
+        self._camera, self._R_imu_cam, self._findings = camera, calibration.R_imu_cam, findings
         self._trackers = Trackers(
             FeatureTracker(camera, feature_count, mask),
             GivenTracks(camera, _GIVEN_PER_CORNER * feature_count, mask),
@@ -59,6 +59,8 @@ class FrameMaker:
         load_second: Callable[[], Array] | None,
     ) -> Frame:
         """The frame has no IMU data if it has shown that the earlier ones are not to be used."""
+        if isinstance(view, TracksView) and (fault := pixel_fault(view.pixels, self._camera)):
+            self._findings.report(fault)
         turn = imu.turn() if imu else None
         R_previous_current = None if turn is None else rotations.exp(turn @ self._R_imu_cam)
         features = view.features(self._trackers, R_previous_current, self._fixed.count)

@@ -4,10 +4,41 @@ import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.geometry.camera import Camera
+from viinit_ros.model.status import Finding
 from viinit_ros.tracker.features import Features
 from viinit_ros.tracker.mask import is_unmasked
 
 _CELLS = 8  # each way, over which new tracks are spread
+_MAX_NORMALIZED = 4.0  # the tangent of 76 degrees
+_MIN_JUDGED = 8  # points: a few may lie anywhere
+
+NORMALIZED = (
+    "seem to be in normalized coordinates, since most lie within a few units of zero: give the "
+    "pixels as the camera saw them, with their distortion"
+)
+
+
+def are_normalized(pixels: Array) -> bool:
+    sizes = np.abs(pixels).max(1, initial=0.0)
+    sizes = sizes[sizes > 0]  # zeros and NaN mark lost tracks
+    return len(sizes) >= _MIN_JUDGED and bool(np.median(sizes) < _MAX_NORMALIZED)
+
+
+def pixel_fault(pixels: Array, camera: Camera) -> Finding | None:
+    """Tracks that cannot be this camera's pixels would otherwise pass for a faulty rig."""
+    if are_normalized(pixels):
+        return Finding("tracks_not_pixels", f"The tracks {NORMALIZED}.", blocking=True)
+    # Trackers mark a lost point by -1, and may follow one a little beyond the edge.
+    size = np.array([camera.width, camera.height])
+    is_outside = (np.abs(pixels - size / 2) > 0.55 * size).any(1)
+    if np.count_nonzero(is_outside) < max(_MIN_JUDGED, len(pixels) / 4):
+        return None
+    return Finding(
+        "tracks_not_pixels",
+        f"Many tracks lie outside the calibration's {camera.width}x{camera.height} image. Give "
+        "column and then row, from the top left corner, in images of that size.",
+        blocking=True,
+    )
 
 
 class GivenTracks:

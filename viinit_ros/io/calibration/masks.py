@@ -11,11 +11,14 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
-from viinit_ros.io.files import naming, user_path
-from viinit_ros.io.images import decode_compressed, read_image
+from viinit_ros.io.files import check_file, naming, user_path
+from viinit_ros.io.images import MAX_FILE_BYTES, decode_file
 from viinit_ros.model.calibration import checked_mask
 
 _LINE_CHARACTERS = 88
+_ALIKE = 1 / 16  # of the range from black to white: what JPEG and a brush's grain leave
+_MAX_PHOTO_SHARE = 0.01
+_ADVICE = "save it as a plain black and white image"
 
 
 def load_mask(path: str | Path, camera: Camera, inverted: bool = False) -> Array:
@@ -24,7 +27,8 @@ def load_mask(path: str | Path, camera: Camera, inverted: bool = False) -> Array
     with naming(path):
         if not path.exists():
             raise InputError("there is no such mask image")
-        return checked_mask(_is_white(read_image(path)) != inverted, camera)
+        check_file(path, MAX_FILE_BYTES)
+        return checked_mask(_is_white(path.read_bytes()) != inverted, camera)
 
 
 def optional_mask(load: Callable[[], Array], warnings: list[str]) -> Array | None:
@@ -49,9 +53,37 @@ def decode_mask(lines: list[str], camera: Camera) -> Array:
         png = base64.b64decode("".join(lines))
     except (binascii.Error, ValueError):
         raise InputError("`mask_png` is not base64") from None
-    return checked_mask(_is_white(decode_compressed(png)), camera)
+    return checked_mask(_is_white(png), camera)
 
 
-def _is_white(grey: Array) -> Array:
-    """An image of only 0 and 1 was saved from booleans."""
-    return grey > (0 if grey.max() == 1 else 127)
+def _is_white(content: bytes) -> Array:
+    image = decode_file(content, cv2.IMREAD_UNCHANGED)
+    full = np.iinfo(image.dtype).max if image.dtype.kind == "u" else 1.0
+    channels = np.atleast_3d(image).astype(np.float32) / full
+    grey = channels[..., :3].mean(2)
+    if channels.shape[2] == 4 and not (is_opaque := channels[..., 3] > 0.5).all():
+        # Beside white, transparent can only stand for black. Anything else could be meant
+        # either way, and the colours under it are whatever the editor left there.
+        if (grey[is_opaque] > 0.5).all():
+            return is_opaque
+        raise InputError(
+            "the mask has transparent parts (an alpha channel), which could mean used or left "
+            f"out: {_ADVICE}"
+        )
+    darkest, lightest = float(grey.min()), float(grey.max())
+    if darkest > lightest / 2:  # it has no black; and one of 0 and 1 was saved from booleans
+        return (grey > 0.5) | (image.max() == 1)
+    grey = (grey - darkest) / (lightest - darkest or 1.0)
+    if _photo_share(grey) > _MAX_PHOTO_SHARE:
+        raise InputError(
+            "the mask seems painted over a photograph, whose dark and light parts would be taken "
+            f"for paint: {_ADVICE}"
+        )
+    return grey > 0.5
+
+
+def _photo_share(grey: Array) -> float:
+    """Of the pixels that lie amid greys and are rough. A brush's soft edge is thin or smooth."""
+    is_grey = (abs(grey - 0.5) < 0.5 - _ALIKE).astype(np.uint8)
+    is_rough = abs(grey - cv2.blur(grey, (5, 5))) > _ALIKE / 8
+    return float(np.mean(is_rough & (cv2.erode(is_grey, np.ones((7, 7), np.uint8)) > 0)))

@@ -19,6 +19,14 @@ MAX_BYTES = 256 * 1024
 MAX_DEPTH = 16
 MAX_VALUES = 5000
 
+# Comments go before the parser sees them: it wants a space before each, and refuses the control
+# characters that a legacy code page decodes to. In quotes and in a file's name, `#` is text.
+_TEXT_OR_COMMENT = re.compile(
+    r"""((?<!\w)"(?:\\.|[^"\\\n])*"|(?<!\w)'[^'\n]*'"""
+    r"|(?<=[\w/-])#(?=[\w#/.-]*\.(?:png|jpe?g|bmp|pgm|tiff?|ya?ml)\b))"
+    r"|(?:\ufffd@){0,80}#.*",  # code page 932's wide spaces may lead it
+    re.IGNORECASE,
+)
 _CONFLICT = object()
 # What other tools, or our Python fields, call the keys that we read.
 _SYNONYMS = {
@@ -200,6 +208,7 @@ def load_yaml(path: Path) -> Section:
     with naming(path):
         with open_text(path, MAX_BYTES) as file:
             text = file.read().translate(PLAIN_CHARACTERS)
+        text = _TEXT_OR_COMMENT.sub(lambda match: match[1] or "", text)
         # OpenCV writes `%YAML:1.0` and reads `key:value`, and neither is YAML.
         text = re.sub(r"(?m)^ *%YAML.*", "", text)
         text = re.sub(r"(?m)^( *[A-Za-z_][\w.]*):(?=\S)", r"\1: ", text)

@@ -31,13 +31,15 @@ def parse_stamp(text: str) -> int | Decimal:
     raise InputError(f"the stamp {text[:40]!r} is not a number of nanoseconds or seconds")
 
 
-def to_nanoseconds(stamps: list[int | Decimal], declared_unit: str | None) -> Array:
+def to_nanoseconds(
+    stamps: list[int | Decimal], declared_unit: str | None, any_order: bool = False
+) -> Array:
     """Of the units that give a possible rate: the declared one, or else the one that gives dates.
 
     Failing both, the one that gives the most usual rate.
     """
     rough = np.array([stamp for stamp in stamps if stamp] or [0], dtype=float)
-    steps = np.diff(rough)
+    steps = np.diff(np.sort(rough) if any_order else rough)
     step = float(np.median(steps[steps > 1e-10])) if (steps > 1e-10).any() else None
     middle = int(np.median(rough))
 

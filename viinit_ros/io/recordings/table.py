@@ -74,7 +74,7 @@ def read_table(
         for column, entries in zip(layout.columns[1:], values.T[:required], strict=False):
             if np.all(entries == "" if as_text else np.isnan(entries)):
                 raise InputError(f"column {column + 1} has no values")
-        stamps_ns = to_nanoseconds(stamps, layout.unit)
+        stamps_ns = to_nanoseconds(stamps, layout.unit, shared_stamps)
         if shared_stamps:
             warnings += check_stamps(*_instants(stamps_ns, values[:, 0]))
         else:

@@ -8,6 +8,7 @@ from viinit_ros.errors import InputError
 from viinit_ros.io.files import naming
 from viinit_ros.io.recordings.table import read_table
 from viinit_ros.model.samples import TrackSample
+from viinit_ros.tracker.given import NORMALIZED, are_normalized
 
 _COLUMNS = [
     r"((feature|track|landmark|point)_?)?id",
@@ -17,7 +18,7 @@ _COLUMNS = [
 
 
 class TrackTable:
-    """Neighbouring rows with the same stamp are one image."""
+    """Neighbouring rows with the same stamp are one image. If most have none, all are sorted."""
 
     def __init__(self, path: Path) -> None:
         stamps_ns, values, self.warnings = read_table(path, _COLUMNS, 3, shared_stamps=True)
@@ -28,7 +29,9 @@ class TrackTable:
                     f"the id {ids[bad][0]:g} at {stamps_ns[bad][0]} ns is not a whole number "
                     "under 2^53: the columns are stamp, id, u, v"
                 )
-        if (np.diff(ids) >= 0).all():  # listed track by track
+            if are_normalized(values[:, 1:]):
+                raise InputError(f"the tracks {NORMALIZED}")
+        if 2 * np.count_nonzero(np.diff(stamps_ns)) >= len(stamps_ns):  # not image by image
             order = np.argsort(stamps_ns, kind="stable")
             stamps_ns, values = stamps_ns[order], values[order]
         self._ids, self._pixels = values[:, 0].astype(np.int64), values[:, 1:]

@@ -7,6 +7,7 @@ from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.calibration.formats.common import (
     Cameras,
     Fields,
+    given_biases,
     imu_noise,
     placed,
     rigid,
@@ -15,7 +16,6 @@ from viinit_ros.io.calibration.formats.common import (
 )
 from viinit_ros.io.calibration.yaml_file import Section
 from viinit_ros.model.calibration import Calibration
-from viinit_ros.model.rig import StoredBiases
 
 _NOISE_KEYS = ("gyro_noise_std", "accel_noise_std", "gyro_bias_std", "accel_bias_std")
 _MODELS = {
@@ -27,9 +27,6 @@ _MODELS = {
     "ucm": ("extended_unified", "alpha"),
     "fov": ("fov", "w"),
 }
-# The file gives its biases no uncertainty. These are what 0.3 degrees of tilt, or of turn in two
-# seconds, would hide from a calibration.
-_GYRO_SIGMA_RAD_S, _ACCEL_SIGMA_M_S2 = 0.003, 0.05
 
 
 def read(file: Section, cameras: Cameras) -> Calibration:
@@ -72,12 +69,7 @@ def _imu_corrections(rig: Section) -> Fields:
     gyro, accel = rig.numbers("calib_gyro_bias", 12), rig.numbers("calib_accel_bias", 9)
     gyro_matrix, accel_matrix = np.eye(3) + gyro[3:].reshape(3, 3).T, np.eye(3)
     accel_matrix.T[np.triu_indices(3)] += accel[3:]  # only the lower triangle is listed
-    fields: Fields = {"gyro_matrix": gyro_matrix, "accel_matrix": accel_matrix}
-    if gyro[:3].any() or accel[:3].any():
-        fields["biases"] = StoredBiases(
-            np.linalg.pinv(gyro_matrix) @ gyro[:3],
-            np.linalg.pinv(accel_matrix) @ accel[:3],
-            np.full(3, _GYRO_SIGMA_RAD_S),
-            np.full(3, _ACCEL_SIGMA_M_S2),
-        )
-    return fields
+    biases = given_biases(
+        np.linalg.pinv(gyro_matrix) @ gyro[:3], np.linalg.pinv(accel_matrix) @ accel[:3]
+    )
+    return {"gyro_matrix": gyro_matrix, "accel_matrix": accel_matrix, "biases": biases}

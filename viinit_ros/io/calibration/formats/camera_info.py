@@ -11,7 +11,7 @@ from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.calibration.formats.common import stereo_pose
-from viinit_ros.io.calibration.formats.lenses import lens_model
+from viinit_ros.io.calibration.formats.lenses import COUNTS, lens_model, lens_of
 from viinit_ros.io.calibration.yaml_file import Section
 
 # A CameraInfo comes with every image of two cameras, and building a camera tabulates its lens.
@@ -58,16 +58,11 @@ def camera_from_info(
     K, distortion = np.ravel(k).tolist(), np.ravel(d).tolist()
     if len(K) != 9 or K[0] == 0:
         raise InputError("the CameraInfo has no intrinsics (its K is zero): calibrate the camera")
-    model = lens_model(distortion_model)
-    if model == "radtan" and any(distortion[5:8]):  # ROS's own tools go by the count, too
-        model = "rational"
-    # Drivers pad D with zeros, and OpenCV's calibration appends prism and tilt terms.
-    count = {"radtan": 5, "rational": 8, "equidistant": 4, "fov": 1}[model]
-    if not any(distortion[count:]):
-        distortion = (distortion + [0.0] * count)[:count]
+    model, lens = lens_of(lens_model(distortion_model), distortion)
+    lens += (0.0,) * (COUNTS[model] - len(lens))
     if abs(K[1]) > 1e-3 * abs(K[0]):
         raise InputError(f"the CameraInfo's K has a skew of {K[1]:g}: calibrate without skew")
-    return _cached_camera(model, width, height, K[0], K[4], K[2], K[5], tuple(distortion))
+    return _cached_camera(model, width, height, K[0], K[4], K[2], K[5], lens)
 
 
 def rectifying_rotation(info: Any) -> Array:

@@ -18,7 +18,7 @@ from viinit_ros.model.calibration import (
     SecondCamera,
     proper_rotation,
 )
-from viinit_ros.model.rig import ImuNoise
+from viinit_ros.model.rig import ImuNoise, StoredBiases
 
 NOISE_KEYS = (
     "gyroscope_noise_density",
@@ -29,6 +29,9 @@ NOISE_KEYS = (
 NO_SECOND = "the second camera is left out"
 # Most rigs have the IMU within a hand's breadth of the camera.
 UNKNOWN_POSE_SIGMAS = {"rotation_rad": UNKNOWN_ROTATION_RAD, "translation_m": 0.1}
+# Of the gyro (rad/s) and the accelerometer (m/s^2). The first are what 0.3 degrees of turn in two
+# seconds, or of tilt, would hide from a calibration. The others are a common MEMS IMU's biases.
+_MEASURED_BIAS_SIGMAS, _UNKNOWN_BIAS_SIGMAS = (0.003, 0.05), (0.1, 0.2)
 
 Cameras = tuple[Camera | None, Camera | None]  # intrinsics to use in place of a file's
 Fields = dict[str, Any]  # of `Calibration`
@@ -125,6 +128,17 @@ def imu_noise(
         "imu_noise": ImuNoise(*(figure or default for figure, default in pairs)),
         "warnings": (f"{section.path.name} gives zero for {zeros}: assuming a MEMS IMU's figures",),
     }
+
+
+def given_biases(
+    gyro: Array, accel: Array, gyro_sigma: float = 0.0, accel_sigma: float = 0.0
+) -> StoredBiases | None:
+    """From another tool's file, in which three zeros mean that a bias was never measured."""
+    if not (gyro.any() or accel.any()):
+        return None
+    measured = np.maximum((gyro_sigma, accel_sigma), _MEASURED_BIAS_SIGMAS)
+    sigmas = np.where((gyro.any(), accel.any()), measured, _UNKNOWN_BIAS_SIGMAS)
+    return StoredBiases(gyro, accel, *np.outer(sigmas, np.ones(3)))
 
 
 def _largest(section: Section, key: str) -> float:

@@ -1,5 +1,6 @@
 """Camera models under Kalibr's names, which most other tools and `CameraInfo` share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from viinit_ros.errors import InputError
@@ -16,6 +17,8 @@ _LENS_MODELS = {
     **dict.fromkeys(("equidistant", "equi", "fisheye", "kannala_brandt"), "equidistant"),
     "fov": "fov",
 }
+COUNTS = {"radtan": 5, "rational": 8, "equidistant": 4, "fov": 1}
+OPENCV_COUNTS = (4, 5, 8, 12, 14)
 # Kalibr's projection: our model, and how many of its coefficients lead the intrinsics.
 _PROJECTIONS = {"omni": ("mei", 1), "ds": ("double_sphere", 2), "eucm": ("extended_unified", 2)}
 
@@ -28,6 +31,17 @@ def lens_model(name: str) -> str:
             "extended unified camera"
         )
     return _LENS_MODELS[name.lower()]
+
+
+def lens_of(model: str, coefficients: Sequence[float]) -> tuple[str, tuple[float, ...]]:
+    """OpenCV, and every tool built on it, goes by the number of coefficients and not by a name.
+
+    Its calibration appends prism and tilt terms, and drivers pad with zeros.
+    """
+    if model == "radtan" and any(coefficients[5:8]):
+        model = "rational"
+    count = COUNTS[model]
+    return model, tuple(coefficients if any(coefficients[count:]) else coefficients[:count])
 
 
 def kalibr_camera(section: Section, coefficients_key: str) -> Camera:
@@ -45,11 +59,14 @@ def kalibr_camera(section: Section, coefficients_key: str) -> Camera:
         raise section.refusal("distortion_model", f"cannot be {lens} for a {projection} camera")
     intrinsics = section.numbers("intrinsics", leading + 4).tolist()
     if lens.lower() != "none":
-        counts = (1,) if model == "fov" else (0, 4, 5, 8)
+        counts = (1,) if model == "fov" else (0, *OPENCV_COUNTS)
         intrinsics += section.numbers(coefficients_key, *counts).tolist()
     width, height = section.numbers("resolution", 2).tolist()
     fx, fy, cx, cy, *coefficients = intrinsics[leading:]
-    return Camera(model, width, height, fx, fy, cx, cy, (*intrinsics[:leading], *coefficients))
+    model, distortion = (
+        (model, (*intrinsics[:leading], *coefficients)) if leading else lens_of(model, coefficients)
+    )
+    return Camera(model, width, height, fx, fy, cx, cy, distortion)
 
 
 def kalibr_entries(camera: Camera, coefficients_key: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""ORB-SLAM3's settings, in the format of version 1.0 and in the older one."""
+"""ORB-SLAM3's settings in the format of version 1.0, and in the older one of ORB-SLAM2."""
 
 import numpy as np
 
@@ -80,7 +80,7 @@ def _raw_pose(file: Section) -> Array:
 
 def _camera(file: Section, name: str) -> Camera:
     """The camera as it is before ORB-SLAM3 resizes its images to `Camera.newWidth`."""
-    kind = file.text("Camera.type").lower()
+    kind = file.text("Camera.type", "PinHole").lower()  # ORB-SLAM2 has no other
     if kind == "pinhole":
         model, keys = "radtan", ["k1", "k2", "p1", "p2", "k3"]
         if not any(f"{name}.{key}" in file for key in keys):
@@ -98,5 +98,7 @@ def _camera(file: Section, name: str) -> Camera:
     fx, fy, cx, cy, *lens = (
         file.number(f"{name}.{key}") for key in ["fx", "fy", "cx", "cy", *keys]
     )
+    if "Camera.width" not in file:  # ORB-SLAM2 needs it only for stereo
+        raise file.missing("Camera.width", "add it and `Camera.height`, the images' size in pixels")
     width, height = file.integer("Camera.width"), file.integer("Camera.height")
     return Camera(model, width, height, fx, fy, cx, cy, tuple(lens))
