@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from support.seeds import assert_same_seed, example_seed
 
 from viinit_ros.errors import InputError
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.recordings.truth import load_truth
 from viinit_ros.io.seeds.seed_file import check_seed_path, read_seed, seed_record, write_seed
 from viinit_ros.io.seeds.seed_record import seed_from_record
@@ -159,6 +160,9 @@ def test_the_rig_that_a_seed_was_solved_with_comes_back(tmp_path, name):
         estimated=("time_offset_s", "rotation_rad"),
         tilt_from_prior=True,
         is_stereo=True,
+        camera=Camera(
+            "equidistant", 640, 480, 300.0 / 7 * 8, 341.0, 322.5, 239.0, (1e-5, 0, 0.1, 0)
+        ),
     )
     write_seed(seed, tmp_path / name)
     assert_same_seed(read_seed(tmp_path / name), seed)

@@ -43,6 +43,7 @@ def test_extras_are_plain_text_and_a_message_without_them_is_read(room):
     message.extras = []
     back = messages.seed_from_message(message)
     assert back.R_imu_cam is None and back.estimated == () and not back.is_stereo
+    assert extras["camera_model"] == seed.camera.model and back.camera is None
 
 
 def test_roll_and_pitch_and_their_spread_agree_with_sampling(room):

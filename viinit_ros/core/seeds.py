@@ -6,7 +6,7 @@ import numpy as np
 
 from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed
 from viinit_ros.solve.estimate import Estimate
-from viinit_ros.window.observed import imu_matrices
+from viinit_ros.window.observed import imu_matrices, lens_warp
 from viinit_ros.window.window import Window
 
 # The parts that a consumer would have to know of. The others only concern the solve.
@@ -55,5 +55,6 @@ def seed_of(window: Window, estimate: Estimate, faulty: frozenset[str], **more: 
         estimated=tuple(name for name in _REPORTED if name in estimated),
         tilt_from_prior=estimate.tilt_from_prior,
         is_stereo=estimate.is_stereo,
+        camera=lens_warp(rig, observed.correction).fitted_camera(),
         **more,
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.geometry.rotations import level_orientation_xyzw
 
 # Rows and columns of `Seed.covariance`.
@@ -44,11 +45,10 @@ class Seed:
     # The IMU's scale and misalignment likewise: true = matrix @ (measured - bias). None if ideal.
     gyro_matrix: Array | None = None
     accel_matrix: Array | None = None
-    estimated: tuple[
-        str, ...
-    ] = ()  # the calibration's parts that were estimated, not taken as given
+    estimated: tuple[str, ...] = ()  # the calibration's parts that were not taken as given
     tilt_from_prior: bool = False  # the tilt rests mostly on the accelerometer's bias prior
     is_stereo: bool = False  # a second camera's matches went into it
+    camera: Camera | None = None  # the first camera's lens that it was solved with
 
     @property
     def imu_stamp_ns(self) -> int:

@@ -6,9 +6,11 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from geometry_msgs.msg import Point, Quaternion, TransformStamped, Vector3
 from nav_msgs.msg import Odometry
+from numpy.typing import ArrayLike
 
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.handoff.conventions import odometry_covariances
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.status import Status
@@ -73,8 +75,31 @@ def _to_extras(seed: Seed) -> dict[str, str]:
     extras = {name: "true" if getattr(seed, name) else "false" for name in _EXTRA_FLAGS}
     for name in _EXTRA_ARRAYS:
         if (values := getattr(seed, name)) is not None:
-            extras[name] = " ".join(repr(float(value)) for value in np.ravel(values))
+            extras[name] = numbers_text(values)
+    if camera := seed.camera:
+        extras["camera_model"] = camera.model
+        extras["camera_size"] = f"{camera.width} {camera.height}"
+        extras["camera_intrinsics"] = numbers_text([camera.fx, camera.fy, camera.cx, camera.cy])
+        extras["camera_distortion"] = numbers_text(camera.distortion)
     return {**extras, "estimated": " ".join(seed.estimated)}
+
+
+def numbers_text(values: ArrayLike) -> str:
+    """Row by row, with every digit."""
+    return " ".join(repr(float(value)) for value in np.ravel(values))
+
+
+def _camera_from(extras: dict[str, str]) -> Camera:
+    try:
+        width, height = map(int, extras["camera_size"].split())
+        fx, fy, cx, cy = map(float, extras["camera_intrinsics"].split())
+        distortion = tuple(map(float, extras["camera_distortion"].split()))
+    except (KeyError, ValueError):
+        raise InputError(
+            "camera_model needs two numbers in camera_size, four in camera_intrinsics, and the "
+            "model's own in camera_distortion"
+        ) from None
+    return Camera(extras["camera_model"], width, height, fx, fy, cx, cy, distortion)
 
 
 def _from_extras(extras: dict[str, str]) -> dict[str, Any]:
@@ -86,6 +111,8 @@ def _from_extras(extras: dict[str, str]) -> dict[str, Any]:
         except ValueError:
             count = np.prod(shape)
             raise InputError(f"{name} must be {count} numbers, not {extras[name]!r}") from None
+    if "camera_model" in extras:
+        values["camera"] = _camera_from(extras)
     return {**values, "estimated": tuple(extras.get("estimated", "").split())}
 
 

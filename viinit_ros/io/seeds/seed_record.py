@@ -7,6 +7,7 @@ import numpy as np
 
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
+from viinit_ros.geometry.camera import Camera
 from viinit_ros.handoff.conventions import openvins_covariance, openvins_state, vins_state
 from viinit_ros.model.seed import Seed
 
@@ -24,6 +25,7 @@ _RIG_SHAPES = {
     "accel_matrix": (3, 3),
 }
 _FLAGS = ("tilt_from_prior", "is_stereo")
+_INTRINSICS = ("width", "height", "fx", "fy", "cx", "cy")
 
 Record = dict[str, Any]
 
@@ -47,6 +49,7 @@ def seed_record(seed: Seed) -> Record:
         **{name: _listed(getattr(seed, name)) for name in _RIG_SHAPES},
         "estimated": list(seed.estimated),
         **{name: bool(getattr(seed, name)) for name in _FLAGS},
+        "camera": _camera_record(seed.camera),
     }
 
 
@@ -81,6 +84,8 @@ def seed_from_record(record: Any) -> Seed:
     }
     if "estimated" in given:
         fields["estimated"] = tuple(map(str, _typed(record, "estimated", list, "a list of names")))
+    if "camera" in given:
+        fields["camera"] = _camera(_typed(record, "camera", dict, "a lens, or null"))
     seed = Seed(
         **fields,
         time_offset_s=float(_numbers(record, "time_offset_s", ())),
@@ -103,9 +108,24 @@ def seed_from_record(record: Any) -> Seed:
 
 def _recorded_rig(seed: Seed) -> Record:
     """What the receiving estimator must be set to, for the state to be right."""
-    rig = {name: _listed(getattr(seed, name)) for name in _RIG_SHAPES}
+    rig: Record = {name: _listed(getattr(seed, name)) for name in _RIG_SHAPES}
+    rig["camera"] = _camera_record(seed.camera)
     rig = {name: value for name, value in rig.items() if value is not None}
     return {"time_offset_s": float(seed.time_offset_s), **rig} if rig else {}
+
+
+def _camera_record(camera: Camera | None) -> Record | None:
+    if camera is None:
+        return None
+    intrinsics = {name: np.asarray(getattr(camera, name)).item() for name in _INTRINSICS}
+    return {"model": camera.model, **intrinsics, "distortion": list(camera.distortion)}
+
+
+def _camera(record: Record) -> Camera:
+    count = len(_typed(record, "distortion", list, "a list of numbers"))
+    intrinsics: Record = {name: float(_numbers(record, name, ())) for name in _INTRINSICS}
+    distortion = tuple(_numbers(record, "distortion", (count,)))
+    return Camera(_typed(record, "model", str, "a name"), **intrinsics, distortion=distortion)
 
 
 def _listed(array: Array | None) -> list[Any] | None:
