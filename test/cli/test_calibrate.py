@@ -10,7 +10,7 @@ from viinit_ros.calibrate import whole
 from viinit_ros.cli import main
 from viinit_ros.evaluation.metrics import score
 from viinit_ros.geometry.rotations import angle_rad
-from viinit_ros.io.writing import write_folder
+from viinit_ros.io.recordings.folder_writing import write_folder
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import ImuModel
 

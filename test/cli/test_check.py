@@ -9,7 +9,7 @@ import pytest
 from viinit_ros.check.plot import SurveyPlot
 from viinit_ros.check.survey import Verdict, survey
 from viinit_ros.cli import main
-from viinit_ros.io.writing import write_folder
+from viinit_ros.io.recordings.folder_writing import write_folder
 from viinit_ros.model.samples import ImuSample
 from viinit_ros.model.status import Finding
 from viinit_ros.runs.agreement import Pair

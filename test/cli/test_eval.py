@@ -10,7 +10,7 @@ from viinit_ros.cli import main
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.cases import open_case
 from viinit_ros.io.calibration.own_file import write_calibration
-from viinit_ros.io.writing import write_folder
+from viinit_ros.io.recordings.folder_writing import write_folder
 from viinit_ros.model.samples import ImageSample, SecondImageSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.demo_scene import write_demo_recording

@@ -47,7 +47,7 @@ def test_converts_to_vins(tmp_path):
     [
         (["missing.json", "out.json"], "missing.json: No such file"),
         (["seed.json", "out.csv", "--form", "vins"], "use .json or .yaml"),
-        (["seed.json", "./seed.json", "--form", "vins"], "is the seed itself"),
+        (["seed.json", "./seed.json", "--form", "vins"], "is an input of this run"),
     ],
 )
 def test_refuses_and_loses_nothing(tmp_path, capsys, arguments, cause):

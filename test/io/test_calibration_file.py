@@ -19,7 +19,7 @@ from viinit_ros import (
     open_recording,
     write_calibration,
 )
-from viinit_ros.io.writing import write_folder
+from viinit_ros.io.recordings.folder_writing import write_folder
 
 # As version 1 wrote it. Users hold such files: never regenerate this one.
 STORED = Path(__file__).with_name("calibration_version_1.yaml")

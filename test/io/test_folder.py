@@ -11,8 +11,8 @@ from support.streams import START_NS, contents, stereo_stream, tail, tiny_stream
 
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration.loading import load_calibration
+from viinit_ros.io.recordings.folder_writing import write_folder
 from viinit_ros.io.recordings.recording import load_imu, open_recording
-from viinit_ros.io.writing import write_folder
 from viinit_ros.model.samples import ImageSample, ImuSample, TrackSample
 
 STREAM = tiny_stream()

@@ -7,8 +7,8 @@ from support.streams import START_NS, contents, stereo_stream, tiny_stream, unst
 
 from viinit_ros import load_calibration, open_recording
 from viinit_ros.io.recordings import folder
+from viinit_ros.io.recordings.folder_writing import write_folder
 from viinit_ros.io.recordings.replay import Replay
-from viinit_ros.io.writing import write_folder
 from viinit_ros.model.samples import ImageSample
 
 STREAMS = {

@@ -11,7 +11,7 @@ from support.seeds import assert_same_seed, example_seed
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.recordings.truth import load_truth
-from viinit_ros.io.seeds.seed_file import check_seed_path, read_seed, seed_record, write_seed
+from viinit_ros.io.seeds.seed_file import read_seed, seed_record, write_seed
 from viinit_ros.io.seeds.seed_record import seed_from_record
 
 # Files as version 1 wrote them. Users hold such files: never regenerate these.
@@ -95,7 +95,7 @@ def test_replaces_the_file_behind_a_link_without_disturbing_a_reader(tmp_path):
 def test_refuses_a_path_early(tmp_path, name, cause):
     (tmp_path / "folder.json").mkdir()
     with pytest.raises(InputError, match=cause):
-        check_seed_path(tmp_path / name)
+        write_seed(example_seed(), tmp_path / name)
 
 
 def edited(**changes):

@@ -15,6 +15,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image, Imu
+from support.calibrations import FORMATS, write
 from support.ros_harness import (
     BEST_EFFORT,
     PATIENCE_S,
@@ -25,6 +26,7 @@ from support.ros_harness import (
 from viinit_ros.msg import Seed
 from visualization_msgs.msg import Marker, MarkerArray
 
+from viinit_ros import write_calibration
 from viinit_ros.cli import main
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration.loading import load_calibration
@@ -232,6 +234,26 @@ def test_tracks_and_markers_reach_their_subscribers(ros, room):
 def test_bad_input_is_refused_by_name(ros, parameters, cause):
     with pytest.raises(InputError, match=cause):
         ros.host(**parameters)
+
+
+def test_no_path_replaces_a_file_of_the_user(ros, room, tmp_path):
+    config, chain, _ = map(str, write(tmp_path, FORMATS["openvins"][0]))
+    for parameters, cause in (
+        ({"export_path": str(room.folder / "mav0/imu0/data.csv")}, "a file of the recording"),
+        ({"calibration": chain, "export_path": chain}, "export_path: .* is an input"),
+        ({"save_calibration_path": config}, "save_calibration_path: .* holds something other"),
+        (dict.fromkeys(["export_path", "save_calibration_path"], f"{config}.yaml"), "two outputs"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            ros.host(**parameters)
+
+
+def test_saving_onto_another_tools_calibration_keeps_the_original(ros, room, tmp_path):
+    write_calibration(room.calibration, path := tmp_path / "camchain.yaml")
+    path.write_text(original := re.sub(r"viinit_calibration.*", "", path.read_text()))
+    ros.latch(calibration=str(path), save_calibration_path=str(path))
+    assert load_calibration(path).biases and f"is kept as {path}.orig" in ros.log
+    assert path.with_suffix(".yaml.orig").read_text() == original
 
 
 def test_bad_input_gives_a_message_and_no_traceback(ros):

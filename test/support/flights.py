@@ -2,7 +2,7 @@
 
 import re
 
-from viinit_ros.io.writing import write_folder
+from viinit_ros.io.recordings.folder_writing import write_folder
 from viinit_ros.simulation.sources import simulate
 
 

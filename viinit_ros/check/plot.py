@@ -1,7 +1,6 @@
 """A survey as a picture. It shows the calibration as given, so that its faults can be seen."""
 
 import textwrap
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,6 +13,7 @@ from viinit_ros.check.survey import Survey
 from viinit_ros.evaluation.figures import literal, new_figure, save, style
 from viinit_ros.evaluation.view_pairs import Seen, view_pairs
 from viinit_ros.initializer import Initializer
+from viinit_ros.io.writing import Target
 from viinit_ros.model.calibration import Calibration
 
 # A short span keeps a turn's detail. A long one carries features across the lens.
@@ -64,7 +64,7 @@ class SurveyPlot:
         )
         return np.where(count >= _MIN_PER_CELL, median, np.nan)
 
-    def save(self, survey: Survey, title: str, path: str | Path) -> None:
+    def save(self, survey: Survey, title: str, path: Target) -> None:
         figure = new_figure(15, 9)
         figure.suptitle(literal(textwrap.fill(title, 170)), x=0.01, ha="left", fontsize=11)
         grid = figure.add_gridspec(4, 3)

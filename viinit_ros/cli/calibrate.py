@@ -12,7 +12,7 @@ from viinit_ros.calibrate.whole import calibrate
 from viinit_ros.cli import options
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration.own_file import write_calibration
-from viinit_ros.io.files import check_writable, user_path
+from viinit_ros.io.calibration.sources import CALIBRATION
 from viinit_ros.runs.attempts import attempt_starts_ns
 
 # These stop the estimator as a fault does, but another recording would help.
@@ -25,10 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--output", required=True, metavar="FILE", help="the calibration file to write")
     add("--start", type=options.seconds, default=0.0, metavar="S", help="skip this long")
     add("--duration", type=options.positive_seconds, metavar="S", help="read only this much")
+    options.add_force_option(parser)
 
 
 def main(args: argparse.Namespace) -> int:
-    check_writable(user_path(args.output))
+    output = options.writer_from(args).claim(args.output, CALIBRATION)
     recording, given = options.recording_from(args)
     for warning in (*recording.warnings, *given.warnings):
         options.warn(warning)
@@ -46,7 +47,8 @@ def main(args: argparse.Namespace) -> int:
         return 1
     if stabilized := [finding for finding in lesson.findings if finding.code == "stabilized"]:
         raise InputError(stabilized[0].message)
-    write_calibration(lesson.calibration, args.output)
+    if kept := write_calibration(lesson.calibration, output):
+        options.warn(f"{args.output} was another tool's file, and is kept as {kept}")
     print(f"From {lesson.used_s:.1f} s of data, with standard deviations:")
     print("\n".join(report_lines(given, lesson.calibration, lesson.review)))
     print(f"Wrote {args.output}: give it as --calib, or to the node as calibration.")

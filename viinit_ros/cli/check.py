@@ -41,16 +41,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="draw rotations, intervals, the IMU's spectrum and residuals (default: %(const)s)",
     )
+    options.add_force_option(parser)
 
 
 def main(args: argparse.Namespace) -> int:
+    picture = options.claim_plot(options.writer_from(args), args.plot)
     recording, calibration = options.recording_from(args)
     plot = None
-    if args.plot:
+    if picture:
         from viinit_ros.check.plot import SurveyPlot
-        from viinit_ros.evaluation.figures import check_plot_path
 
-        check_plot_path(args.plot)
         plot = SurveyPlot(calibration)
 
     stamps_ns = recording.image_stamps_ns()
@@ -68,8 +68,8 @@ def main(args: argparse.Namespace) -> int:
         print(json.dumps(_record(result, warnings)), flush=True)
     else:
         print("\n".join(_lines(result, calibration, warnings)), flush=True)
-    if plot:
-        plot.save(result, _headline(result), args.plot)
+    if plot and picture:
+        plot.save(result, _headline(result), picture)
     return 0 if result.verdict in (Verdict.GOOD, Verdict.STOOD_STILL) else 1
 
 

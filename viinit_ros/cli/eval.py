@@ -5,13 +5,16 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
-from viinit_ros.cli.evaluation_options import add_evaluation_options, study_from
+from viinit_ros.cli.evaluation_options import add_evaluation_options, study_from, study_writer
 from viinit_ros.cli.options import add_settings_options, seconds, settings_from
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation import report
 from viinit_ros.evaluation.protocol import evaluate
 from viinit_ros.evaluation.summary import summarize_runs
-from viinit_ros.io.files import naming
+from viinit_ros.io.writing import Kind, Output
+
+_TABLES = Kind("an evaluation", rb"^Method `\w+`\. ")
+_RECORD = Kind("an evaluation", rb'^\{"version": [^{]*"protocol": \{"every_s"')
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,10 +43,8 @@ def main(args: argparse.Namespace) -> int:
     ]
     if (longest_s := max(v.min_window_s for v in variants)) >= args.timeout:
         raise InputError(f"a minimum window of {longest_s:g} s needs a longer --timeout than that")
+    files = _claim_files(args, bool(windows_s)) if args.output else {}
     study = study_from(args, settings.stereo)
-    if args.output:
-        with naming(args.output):
-            args.output.mkdir(parents=True, exist_ok=True)
 
     runs = evaluate(study, variants)
     summaries = [summarize_runs(variant, args.not_in_mean) for variant in runs]
@@ -56,11 +57,22 @@ def main(args: argparse.Namespace) -> int:
     if args.output:
         from viinit_ros.evaluation import plots
 
-        with naming(args.output):
-            (args.output / "results.md").write_text(text, encoding="utf-8")
-            (args.output / "results.json").write_text(record, encoding="utf-8")
-        plots.plot_error_against_wait(runs[0], args.output / "error_against_wait.png")
-        plots.plot_timelines(runs[0], args.output / "attempts.png")
+        files["results.md"].write(text)
+        files["results.json"].write(record)
+        plots.plot_error_against_wait(runs[0], files["error_against_wait.png"])
+        plots.plot_timelines(runs[0], files["attempts.png"])
         if windows_s:
-            plots.plot_sweep(list(sweep.values()), args.output / "window_sweep.png")
+            plots.plot_sweep(list(sweep.values()), files["window_sweep.png"])
     return 0
+
+
+def _claim_files(args: argparse.Namespace, has_sweep: bool) -> dict[str, Output]:
+    from viinit_ros.evaluation.figures import PLOT
+
+    plots = ["error_against_wait.png", "attempts.png", *["window_sweep.png"] * has_sweep]
+    kinds = {"results.md": _TABLES, "results.json": _RECORD, **dict.fromkeys(plots, PLOT)}
+    writer = study_writer(args)
+    return {
+        name: writer.claim(args.output / name, kind, make_folder=True)
+        for name, kind in kinds.items()
+    }

@@ -2,11 +2,19 @@
 
 import argparse
 
-from viinit_ros.cli.options import add_input_options, positive_seconds, seconds, warn
+from viinit_ros.cli.options import (
+    add_force_option,
+    add_input_options,
+    positive_seconds,
+    seconds,
+    warn,
+    writer_from,
+)
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.cases import find_recordings, open_case
 from viinit_ros.evaluation.protocol import Protocol, Study
 from viinit_ros.io.recordings.topics import Topics
+from viinit_ros.io.writing import Writer
 
 
 def add_evaluation_options(parser: argparse.ArgumentParser) -> None:
@@ -45,6 +53,11 @@ def add_evaluation_options(parser: argparse.ArgumentParser) -> None:
         help="report this recording, but leave it out of the mean; may be repeated",
     )
     add("--jobs", type=count, metavar="N", help="worker processes (default: one per core)")
+    add_force_option(parser)
+
+
+def study_writer(args: argparse.Namespace) -> Writer:
+    return writer_from(args, args.truth, recordings=find_recordings(args.recordings))
 
 
 def study_from(args: argparse.Namespace, stereo: bool = False) -> Study:

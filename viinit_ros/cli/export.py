@@ -1,10 +1,10 @@
 """Convert a seed file to another format, or to the conventions of OpenVINS or VINS."""
 
 import argparse
-import os
 
-from viinit_ros.errors import InputError
-from viinit_ros.io.seeds.seed_file import FORMS, read_seed, write_seed
+from viinit_ros.cli.options import add_force_option
+from viinit_ros.io.seeds.seed_file import FORMS, SEED, read_seed, write_seed
+from viinit_ros.io.writing import Writer
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,11 +16,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="seed",
         help="what a JSON or YAML output holds (default: the whole seed)",
     )
+    add_force_option(parser)
 
 
 def main(args: argparse.Namespace) -> int:
     seed = read_seed(args.seed)
-    if os.path.exists(args.output) and os.path.samefile(args.seed, args.output):
-        raise InputError(f"{args.output} is the seed itself: choose another name")
-    write_seed(seed, args.output, args.form)
+    output = Writer(inputs=[args.seed], force=args.force).claim(args.output, SEED)
+    write_seed(seed, output, args.form)
     return 0

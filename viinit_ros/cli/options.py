@@ -3,12 +3,16 @@
 import argparse
 import math
 import sys
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 from viinit_ros.errors import InputError
+from viinit_ros.io.calibration.sources import writer_for
 from viinit_ros.io.recordings.inputs import open_inputs
 from viinit_ros.io.recordings.recording import Recording
 from viinit_ros.io.recordings.topics import Topics
+from viinit_ros.io.writing import Output, Writer
 from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.settings import METHODS, Settings, described_fields, kind_of
 
@@ -69,6 +73,30 @@ def recording_from(args: argparse.Namespace) -> tuple[Recording, Calibration]:
         (args.camera_info_topic, args.second_camera_info_topic),
         (args.mask, args.second_mask),
     )
+
+
+def add_force_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--force",
+        action="store_true",
+        help="replace an output, whatever it is, unless it is the recording",
+    )
+
+
+def writer_from(
+    args: argparse.Namespace, *inputs: str | Path | None, recordings: Iterable[Path] = ()
+) -> Writer:
+    """For a command with the input options and `--force`. `inputs` are its further input files."""
+    recorded = [getattr(args, "recording", None), *recordings]
+    return writer_for(args.calib, recorded, [args.mask, args.second_mask, *inputs], args.force)
+
+
+def claim_plot(writer: Writer, path: str | Path | None) -> Output | None:
+    if not path:
+        return None
+    from viinit_ros.evaluation.figures import PLOT  # Matplotlib is slow to load
+
+    return writer.claim(path, PLOT)
 
 
 def warn(message: str) -> None:

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from viinit_ros.cli.evaluation_options import add_evaluation_options, study_from
-from viinit_ros.evaluation.figures import check_plot_path
+from viinit_ros.cli.evaluation_options import add_evaluation_options, study_from, study_writer
+from viinit_ros.cli.options import claim_plot
 from viinit_ros.evaluation.gyro_experiments import gyro_bias, rotation_size
 from viinit_ros.evaluation.state_experiments import sequences, thresholds, triggers, windows
 
@@ -35,12 +35,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     run, _, default_limit = _EXPERIMENTS[args.experiment]
-    if args.plot:
-        check_plot_path(args.plot)
+    picture = claim_plot(study_writer(args), args.plot)
     args.max_attempts = args.max_attempts or default_limit
     args.late_starts |= run in (gyro_bias, rotation_size)  # nothing in these can time out
     study = study_from(args)
     for case in study.cases:
         case.required_truth()
-    print(run(study, args.plot), end="")
+    print(run(study, picture), end="")
     return 0

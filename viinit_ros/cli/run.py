@@ -8,7 +8,7 @@ from typing import Any
 from viinit_ros.cli import options
 from viinit_ros.errors import InputError
 from viinit_ros.io.recordings.replay import Replay
-from viinit_ros.io.seeds.seed_file import check_seed_path, write_seed
+from viinit_ros.io.seeds.seed_file import SEED, write_seed
 from viinit_ros.io.seeds.seed_record import seed_record
 from viinit_ros.model.seed import predicted_errors
 from viinit_ros.runs.attempts import Attempt, attempt_starts_ns, run_attempt
@@ -42,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="draw the tracks and the tests over time (default: %(const)s)",
     )
+    options.add_force_option(parser)
 
 
 def main(args: argparse.Namespace) -> int:
@@ -50,15 +51,14 @@ def main(args: argparse.Namespace) -> int:
         raise InputError(
             "--export and --plot take one attempt: choose it with --start, not --every"
         )
-    if args.export:
-        check_seed_path(args.export)
+    writer = options.writer_from(args)
+    export = writer.claim(args.export, SEED) if args.export else None
+    picture = options.claim_plot(writer, args.plot)
     recording, calibration = options.recording_from(args)
     plot = None
-    if args.plot:
+    if picture:
         from viinit_ros.evaluation.attempt_plot import AttemptPlot
-        from viinit_ros.evaluation.figures import check_plot_path
 
-        check_plot_path(args.plot)
         plot = AttemptPlot(settings)
 
     warned: set[str] = set()
@@ -87,12 +87,12 @@ def main(args: argparse.Namespace) -> int:
         )
         seeded |= attempt.seed is not None
         usable |= attempt.status.code not in _UNUSABLE
-    if args.export and attempt.seed:
-        write_seed(attempt.seed, args.export)
+    if export and attempt.seed:
+        write_seed(attempt.seed, export)
     if not usable:
         raise InputError(attempt.status.reason)
-    if plot:
-        plot.save(args.plot)
+    if plot and picture:
+        plot.save(picture)
     return 0 if seeded else 1
 
 

@@ -1,7 +1,6 @@
 """One attempt as a picture: the tracks, and each test's figure against its threshold."""
 
 import textwrap
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from viinit_ros.arrays import Array
 from viinit_ros.evaluation.figures import literal, new_figure, save, style
 from viinit_ros.initializer import Initializer, TrackView
+from viinit_ros.io.writing import Target
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Stage, Status
@@ -60,7 +60,7 @@ class AttemptPlot:
             for name, stages in moments.items()
         }
 
-    def save(self, path: str | Path) -> None:
+    def save(self, path: Target) -> None:
         figure = new_figure(13, 5.4)
         grid = figure.add_gridspec(len(_PANELS), 2, width_ratios=(1.45, 1))
         self._draw_tracks(figure.add_subplot(grid[:, 0]))

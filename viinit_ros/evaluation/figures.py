@@ -1,11 +1,18 @@
 """What all plots share. Figures are made without pyplot, so they need no display."""
 
-from pathlib import Path
+import io
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from viinit_ros.errors import InputError
+from viinit_ros.io.writing import Kind, Target, as_output
+
+# Of Matplotlib's PNG files, which may be masks too, ours are those of 110 dpi: 0x10eb to the metre.
+PLOT = Kind(
+    "a plot",
+    rb"(?s)Software\0Matplotlib.{0,200}pHYs\0\0\x10\xeb|(<dc:title>|/Creator \()Matplotlib",
+    (".png", ".svg", ".pdf"),
+)
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
@@ -24,17 +31,7 @@ def style(axes: Axes, x_label: str, y_label: str) -> None:
         axes.spines[side].set_visible(False)
 
 
-def check_plot_path(path: str | Path) -> None:
-    """Refuse before the work what `save` would refuse after it."""
-    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"cannot write the plot {path}: its name must end in .png, .svg or .pdf")
-    if not Path(path).parent.is_dir():
-        raise InputError(f"cannot write the plot {path}: its folder does not exist")
-
-
-def save(figure: Figure, path: str | Path) -> None:
-    check_plot_path(path)
-    try:
-        figure.savefig(path)
-    except OSError as error:
-        raise InputError(f"cannot write the plot {path}: {error}") from error
+def save(figure: Figure, path: Target) -> None:
+    output, drawn = as_output(path, PLOT), io.BytesIO()
+    figure.savefig(drawn, format=output.path.suffix.lower().lstrip("."))
+    output.write(drawn.getvalue())

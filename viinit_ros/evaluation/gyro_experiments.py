@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import takewhile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,6 +23,7 @@ from viinit_ros.geometry import rotations, two_view
 from viinit_ros.imu.buffer import ImuBuffer, ImuSegment
 from viinit_ros.imu.gyro_bias import FORMS, integrate_gyro
 from viinit_ros.initializer import Initializer, TrackView
+from viinit_ros.io.writing import Target
 from viinit_ros.model.samples import ImuSample
 from viinit_ros.model.settings import Settings
 from viinit_ros.runs.attempts import run_attempt
@@ -44,7 +44,7 @@ _IMAGES_APART = (1, 2, 4, 8, 16)
 _ANGLE_BINS_DEG = (0, 0.5, 1, 2, 5, 10, 20, 180)
 
 
-def gyro_bias(study: Study, plot: Path | None) -> str:
+def gyro_bias(study: Study, plot: Target | None) -> str:
     results = _over_starts(_errors_by_noise, study)
     tables = [_bias_table(study, results, level) for level in _ORIGINS]
     if plot:
@@ -93,7 +93,7 @@ def _bias_table(study: Study, results: list[list[dict[str, list[float]]]], level
     return table(title, ["recording", "images", "pairs", *SOLVERS], rows)
 
 
-def rotation_size(study: Study, plot: Path | None) -> str:
+def rotation_size(study: Study, plot: Target | None) -> str:
     counted = [case for case in study.cases if case.name not in study.not_in_mean]
     results = _over_starts(_errors_by_angle, study._replace(cases=counted or study.cases))
     rows = [row for attempts in results for attempt in attempts for row in attempt]

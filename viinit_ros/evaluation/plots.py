@@ -1,7 +1,6 @@
 """The evaluation's plots."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
@@ -10,13 +9,14 @@ from viinit_ros.evaluation.metrics import BAD_GRAVITY_DEG, BAD_VELOCITY_M_S
 from viinit_ros.evaluation.protocol import Run
 from viinit_ros.evaluation.report import QUANTITIES
 from viinit_ros.evaluation.summary import Summary
+from viinit_ros.io.writing import Target
 
 _KEYS = ("velocity_m_s", "gravity_deg", "gyro_bias_rad_s", "accel_bias_m_s2")
 _BAD = {"velocity_m_s": BAD_VELOCITY_M_S, "gravity_deg": BAD_GRAVITY_DEG}
 _MARKERS = "osD"  # the colours repeat after ten recordings
 
 
-def plot_error_against_wait(runs: Sequence[Run], path: Path) -> None:
+def plot_error_against_wait(runs: Sequence[Run], path: Target) -> None:
     """Every scored seed as a dot."""
     figure = new_figure(12, 7)
     for axes, key in zip(figure.subplots(2, 2).flat, _KEYS, strict=True):
@@ -38,7 +38,7 @@ def plot_error_against_wait(runs: Sequence[Run], path: Path) -> None:
     save(figure, path)
 
 
-def plot_timelines(runs: Sequence[Run], path: Path) -> None:
+def plot_timelines(runs: Sequence[Run], path: Target) -> None:
     """Each attempt by its start: how long it took, why it failed, and how far off it was."""
     runs = [run for run in runs if run.outcomes]
     codes = sorted({o.code for run in runs for o in run.outcomes if not o.initialized})
@@ -66,7 +66,7 @@ def plot_timelines(runs: Sequence[Run], path: Path) -> None:
     save(figure, path)
 
 
-def plot_sweep(sweep: Sequence[Sequence[Summary]], path: Path) -> None:
+def plot_sweep(sweep: Sequence[Sequence[Summary]], path: Target) -> None:
     """RMSE against mean wait: a line per recording, a point per minimum window."""
     figure = new_figure(12, 7)
     for axes, key in zip(figure.subplots(2, 2).flat, _KEYS, strict=True):
@@ -84,7 +84,7 @@ def plot_sweep(sweep: Sequence[Sequence[Summary]], path: Path) -> None:
     save(figure, path)
 
 
-def plot_distributions(variants: dict[str, list[Run]], keys: Sequence[str], path: Path) -> None:
+def plot_distributions(variants: dict[str, list[Run]], keys: Sequence[str], path: Target) -> None:
     """Box plots of errors or times: a box per variant, and a row per kind of images."""
     kinds = dict.fromkeys(run.case.images for runs in variants.values() for run in runs)
     figure = new_figure(1.5 + 3 * len(keys), (1.2 + 0.3 * len(variants)) * len(kinds))

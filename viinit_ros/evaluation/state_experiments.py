@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from viinit_ros.evaluation.report import (
     table,
 )
 from viinit_ros.evaluation.summary import Summary, means_by_images, summarize_runs
+from viinit_ros.io.writing import Target
 from viinit_ros.model.settings import METHODS, Settings
 
 # In the order of the paper's table.
@@ -31,7 +31,7 @@ _PUBLISHED_MEAN = tuple(np.mean(list(published.FULL_STATE.values()), axis=0))
 _RANGES = {setting.name: setting.metadata.get("range", ()) for setting in fields(Settings)}
 
 
-def triggers(study: Study, plot: Path | None) -> str:
+def triggers(study: Study, plot: Target | None) -> str:
     gates = ("max_delta_rho", "max_velocity_error_m_s", "max_tilt_error_deg")
     both_stages = Settings(min_window_s=0.0)  # so that the trigger alone decides
     without_stage_2 = replace(both_stages, **{name: _RANGES[name][1] for name in gates})
@@ -60,7 +60,7 @@ def triggers(study: Study, plot: Path | None) -> str:
     )
 
 
-def thresholds(study: Study, plot: Path | None) -> str:
+def thresholds(study: Study, plot: Target | None) -> str:
     variants: dict[tuple[str, ...], Settings] = {
         (f"{px:g} px", f"{rho:g}"): Settings(method="paper", min_parallax_px=px, max_delta_rho=rho)
         for px, rho in product(_PARALLAX_GRID_PX, _DELTA_RHO_GRID)
@@ -75,7 +75,7 @@ def thresholds(study: Study, plot: Path | None) -> str:
     )
 
 
-def sequences(study: Study, plot: Path | None) -> str:
+def sequences(study: Study, plot: Target | None) -> str:
     runs = _by_method(study)
     keys = [*_KEYS, "speed_m_s"]
     rows = []
@@ -92,7 +92,7 @@ def sequences(study: Study, plot: Path | None) -> str:
     return table(title, ["recording", "images", "method", *brief_header(keys)], rows)
 
 
-def windows(study: Study, plot: Path | None) -> str:
+def windows(study: Study, plot: Target | None) -> str:
     runs = _by_method(study)
     rows = [
         [row.name, row.images, method, share(row.initialized, row.attempts, row.initialized_share)]
@@ -120,7 +120,7 @@ def _compare(
     study: Study,
     headings: Sequence[str],
     variants: dict[tuple[str, ...], Settings],
-    plot: Path | None,
+    plot: Target | None,
 ) -> str:
     """A row per variant and kind of images."""
     runs = evaluate(study, list(variants.values()))
@@ -145,7 +145,7 @@ def _per_recording(study: Study, runs: list[list[Run]]) -> list[tuple[Summary, .
 
 
 def _plot(
-    study: Study, labels: Sequence[str], runs: list[list[Run]], keys: Sequence[str], path: Path
+    study: Study, labels: Sequence[str], runs: list[list[Run]], keys: Sequence[str], path: Target
 ) -> None:
     counted = [[r for r in rs if r.case.name not in study.not_in_mean] or rs for rs in runs]
     plot_distributions(dict(zip(labels, counted, strict=True)), keys, path)

@@ -4,7 +4,6 @@ import codecs
 import io
 import os
 import stat
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -68,28 +67,3 @@ def open_text(path: Path, max_bytes: int) -> TextIO:
     if encoding == "utf-8-sig" and head.count(0) == 2:
         encoding = "utf-16-le" if head[0] else "utf-16-be"
     return io.TextIOWrapper(file, encoding, errors="replace")
-
-
-def check_writable(path: Path) -> None:
-    """Refuses a path that `replace_file` could not write, before any work is spent on it."""
-    target = Path(os.path.realpath(path))
-    if os.path.exists(target) and not os.path.isfile(target):
-        raise InputError(f"{path} exists and is not a file: choose another name")
-    if not os.path.isdir(target.parent):
-        raise InputError(f"{path}: the folder {target.parent} does not exist: create it")
-    if not os.access(target.parent, os.W_OK | os.X_OK):
-        raise InputError(f"{path}: the folder {target.parent} is not writable: choose another")
-
-
-def replace_file(path: Path, text: str) -> None:
-    """A reader sees the old file or the new, never a part. A link stays a link."""
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with open(draft, "x", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -1,103 +1,216 @@
-"""Writing a recording in EuRoC's folder layout."""
+"""The one way to write a user's file: claim it before the work, and write it after.
 
+    writer = Writer(recordings=[bag], inputs=[mask], force=args.force)
+    output = writer.claim(args.export, SEED)  # raises InputError if something would be lost
+    output.write(text)
+
+A file is replaced only if it is new, empty, or an earlier output of the same kind.
+"""
+
+import filecmp
+import itertools
+import os
+import re
+import shutil
+import uuid
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import cv2
-import numpy as np
-import yaml
+from viinit_ros.errors import InputError
+from viinit_ros.io.files import naming, user_path
+from viinit_ros.io.layout import is_layout_name, recording_files
 
-from viinit_ros.arrays import Array
-from viinit_ros.io.calibration.formats import own_keys
-from viinit_ros.io.calibration.formats.common import parts_of, pose_of
-from viinit_ros.io.calibration.formats.lenses import kalibr_entries
-from viinit_ros.io.files import naming
-from viinit_ros.io.layout import TRUTH_FOLDERS
-from viinit_ros.io.recordings.truth import Truth
-from viinit_ros.model.calibration import Calibration
-from viinit_ros.model.samples import ImageSample, ImuSample, Sample, TrackSample
+_END_BYTES = 16384  # of a file's start and of its end, in which its marks are sought
+_EMPTY = re.compile(rb"(\xef\xbb\xbf)?\s*(\{\s*\}\s*)?")
+_BAG = re.compile(rb"#ROSBAG|SQLite format 3|\x89MCAP|\x28\xb5\x2f\xfd|rosbag2_bagfile_information")
 
 
-def _headings(name: str, unit: str, axes: str = "xyz") -> str:
-    return "".join(f",{name}_{axis} [{unit}]" for axis in axes)
+@dataclass(frozen=True)
+class Kind:
+    """A kind of file that we write."""
+
+    name: str  # as in "a seed file"
+    mark: bytes  # a regular expression that finds ours, of any release, near its start or end
+    suffixes: tuple[str, ...] = ()  # any name will do if there are none
+
+    def is_ours(self, content: bytes) -> bool:
+        return re.search(self.mark, content) is not None
 
 
-_IMU_HEADINGS = _headings("w_RS_S", "rad s^-1") + _headings("a_RS_S", "m s^-2")
-_TRUTH_HEADINGS = (
-    _headings("p_RS_R", "m")
-    + _headings("q_RS", "", "wxyz")
-    + _headings("v_RS_R", "m s^-1")
-    + _headings("b_w_RS_S", "rad s^-1")
-    + _headings("b_a_RS_S", "m s^-2")
-)
+class Writer:
+    """Knows what one run reads, and keeps its outputs off that and off other people's files.
+
+    `force` is the flag `--force`, or None where the user has no such flag. `renewable` names the
+    inputs that a kind of output may replace all the same, being their newer version.
+    """
+
+    def __init__(
+        self,
+        recordings: Iterable[str | Path | None] = (),
+        inputs: Iterable[str | Path | None] = (),
+        force: bool | None = None,
+        renewable: Iterable[tuple[Kind, Path]] = (),
+    ) -> None:
+        self._recordings = [user_path(path) for path in recordings if path]
+        self._inputs = [user_path(path) for path in inputs if path]
+        self._force, self._renewable = force, list(renewable)
+        self._claimed: set[Path] = set()
+
+    def claim(self, path: str | Path, kind: Kind, make_folder: bool = False) -> "Output":
+        """Touches nothing. With `make_folder`, a missing folder is made when the file is."""
+        output = Output(user_path(path), kind, self, make_folder)
+        self.check(output)
+        if (target := _resolved(output.path)) in self._claimed:
+            raise InputError(f"{path} is named for two outputs: choose another name for one")
+        self._claimed.add(target)
+        return output
+
+    def check(self, output: "Output") -> bool:
+        """Raises InputError, or says whether the present file must be kept beside the new one."""
+        path, kind = output.path, output.kind
+        _check_place(output)
+        content = _ends(path)
+        is_spare = content is not None and bool(_EMPTY.fullmatch(content) or kind.is_ours(content))
+        if self._is_recorded(path, is_spare):
+            raise InputError(f"{path} is a file of the recording: choose another name")
+        is_renewed = any(kind == k and _is_same(path, file) for k, file in self._renewable)
+        if _is_read_only(path):
+            self._refuse(f"{path} is read-only")
+        elif is_renewed:
+            return not is_spare
+        elif any(_is_same(path, file) for file in self._inputs):
+            self._refuse(f"{path} is an input of this run")
+        elif content and _BAG.match(content):
+            self._refuse(f"{path} is a bag")
+        elif not is_spare:
+            self._refuse_foreign(output)
+        return is_renewed and not is_spare
+
+    def _is_recorded(self, path: Path, is_spare: bool) -> bool:
+        # Outputs may live among the recording's files, but not under a name that is read as one.
+        if is_spare and not is_layout_name(_resolved(path).name):
+            return False
+        files = itertools.chain.from_iterable(map(recording_files, self._recordings))
+        return any(_is_same(path, file) for file in files)
+
+    def _refuse_foreign(self, output: "Output") -> None:
+        self._refuse(f"{output.path} holds something other than {output.kind.name} of ours")
+
+    def _refuse(self, cause: str) -> None:
+        if not self._force:
+            otherwise = "" if self._force is None else ", or give --force to replace it"
+            raise InputError(f"{cause}: choose another name{otherwise}")
 
 
-def write_folder(
-    path: str | Path,
-    samples: Iterable[Sample],
-    calibration: Calibration,
-    truth: Truth | None = None,
-) -> None:
-    """Writes the samples in the order given."""
-    sensors = Path(path) / "mav0"
-    image_rows: dict[str, list[tuple[Any, ...]]] = {"cam0": [], "cam1": []}
-    imu_rows: list[tuple[Any, ...]] = []
-    track_rows: list[tuple[Any, ...]] = []
-    with naming(Path(path)):
-        for sample in samples:
-            if isinstance(sample, ImuSample):
-                imu_rows.append((sample.stamp_ns, *sample.gyro, *sample.accel))
-            elif isinstance(sample, TrackSample):
-                seen = zip(sample.ids.tolist(), sample.pixels.tolist(), strict=True)
-                track_rows += [(sample.stamp_ns, feature, *pixel) for feature, pixel in seen]
-            else:
-                camera = "cam0" if isinstance(sample, ImageSample) else "cam1"
-                file = sensors / camera / "data" / f"{sample.stamp_ns}.png"
-                file.parent.mkdir(parents=True, exist_ok=True)
-                file.write_bytes(cv2.imencode(".png", sample.load())[1].tobytes())
-                image_rows[camera].append((sample.stamp_ns, file.name))
-        if track_rows:
-            _write_table(sensors / "cam0", ",id,u [px],v [px]", track_rows, "tracks.csv")
-        if image_rows["cam0"] or not track_rows:
-            _write_table(sensors / "cam0", ",filename", image_rows["cam0"])
-        if image_rows["cam1"]:
-            _write_table(sensors / "cam1", ",filename", image_rows["cam1"])
-        _write_table(sensors / "imu0", _IMU_HEADINGS, imu_rows)
-        _write_calibration(
-            sensors, calibration if image_rows["cam1"] else replace(calibration, second=None)
-        )
-        if truth is not None:
-            wxyz = truth.q_world_imu_xyzw[:, [3, 0, 1, 2]]
-            parts = [truth.p_world_imu, wxyz, truth.v_world, truth.gyro_bias, truth.accel_bias]
-            pairs = zip(truth.stamps_ns, np.hstack(parts).tolist(), strict=True)
-            rows = [(stamp_ns, *state) for stamp_ns, state in pairs]
-            _write_table(sensors / TRUTH_FOLDERS[0], _TRUTH_HEADINGS, rows)
+class _ProgramWriter(Writer):
+    """A program's path is replaced whatever it holds, unless it is a bag or is read-only."""
+
+    def _refuse_foreign(self, output: "Output") -> None:
+        pass
 
 
-def _write_table(
-    folder: Path, headings: str, rows: list[tuple[Any, ...]], name: str = "data.csv"
-) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    lines = [f"#timestamp [ns]{headings}", *(",".join(map(str, row)) for row in rows)]
-    (folder / name).write_text("\n".join(lines) + "\n")
+@dataclass(frozen=True)
+class Output:
+    """A claimed file."""
+
+    path: Path
+    kind: Kind
+    writer: Writer
+    make_folder: bool = False
+
+    def write(self, content: str | bytes) -> Path | None:
+        """A reader sees the old file or the new, never a part, and a link stays a link.
+
+        Returns where the old file was kept, if it was another tool's.
+        """
+        must_keep = self.writer.check(self)  # again, since a node may run for days
+        with naming(self.path):
+            target = _resolved(self.path)
+            if self.make_folder:
+                target.parent.mkdir(parents=True, exist_ok=True)
+            kept = _keep_beside(target) if must_keep else None
+            _replace(target, content.encode() if isinstance(content, str) else content)
+        return kept
 
 
-def _write_calibration(sensors: Path, calibration: Calibration) -> None:
-    imu = own_keys.imu_entries(calibration) | {"gravity_mag": float(calibration.gravity_m_s2)}
-    _write_sensor(sensors / "imu0", "imu", np.eye(4), imu)
-    for index, part in enumerate(parts_of(calibration)):
-        entries = kalibr_entries(part.camera, "distortion_coefficients")
-        entries |= own_keys.camera_entries(calibration, part)
-        entries |= own_keys.sigma_entries(calibration) if part is calibration else {}
-        _write_sensor(sensors / f"cam{index}", "camera", pose_of(part), entries)
+Target = str | Path | Output
 
 
-def _write_sensor(folder: Path, kind: str, T_body_sensor: Array, entries: dict[str, Any]) -> None:
-    T_BS = {"cols": 4, "rows": 4, "data": T_body_sensor.ravel().tolist()}
-    document = {"sensor_type": kind, "T_BS": T_BS, **entries}
-    folder.mkdir(exist_ok=True)
-    (folder / "sensor.yaml").write_text(
-        yaml.safe_dump(document, sort_keys=False, default_flow_style=None)
-    )
+def as_output(target: Target, kind: Kind, is_renewed: bool = False) -> Output:
+    """For a function that a program may call with a bare path."""
+    if isinstance(target, Output):
+        return target
+    renewable = [(kind, user_path(target))] if is_renewed else []
+    return _ProgramWriter(renewable=renewable).claim(target, kind)
+
+
+def _check_place(output: Output) -> None:
+    path, kind, target = output.path, output.kind, _resolved(output.path)
+    if kind.suffixes and path.suffix.lower() not in kind.suffixes:
+        *others, last = kind.suffixes
+        endings = f"{', '.join(others)} or {last}" if others else last
+        raise InputError(f"{path}: the name of {kind.name} must end in {endings}")
+    if os.path.lexists(target) and not os.path.isfile(target):
+        raise InputError(f"{path} exists and is not a file: choose another name")
+    folder = next(filter(os.path.lexists, target.parents)) if output.make_folder else target.parent
+    if not os.path.isdir(folder):
+        fault = "is not a folder" if os.path.lexists(folder) else "does not exist: create it"
+        raise InputError(f"{path}: {folder} {fault}")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"{path}: the folder {folder} is not writable: choose another")
+
+
+def _resolved(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _is_same(one: Path, other: Path) -> bool:
+    try:
+        return os.path.samefile(one, other)
+    except OSError:
+        return one.name == other.name and _resolved(one) == _resolved(other)
+
+
+def _is_read_only(path: Path) -> bool:
+    """The mode counts too, since root may write anything, and containers run as root."""
+    return os.path.exists(path) and not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK))
+
+
+def _ends(path: Path) -> bytes | None:
+    """Empty if there is no file, and None if it cannot be read."""
+    if not os.path.exists(path):
+        return b""
+    try:
+        with path.open("rb") as file:
+            start = file.read(_END_BYTES)
+            file.seek(max(len(start), path.stat().st_size - _END_BYTES))
+            return start + file.read()
+    except OSError:
+        return None
+
+
+def _keep_beside(path: Path) -> Path:
+    """Not under the same suffix, or it would be read as one more calibration in that folder."""
+    for number in itertools.count(1):
+        copy = path.with_name(f"{path.name}.orig{number if number > 1 else ''}")
+        if not os.path.lexists(copy):
+            _replace(copy, path.read_bytes())
+            shutil.copystat(path, copy)
+        if copy.is_file() and not copy.is_symlink() and filecmp.cmp(path, copy, shallow=False):
+            break
+    return copy
+
+
+def _replace(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -37,7 +37,7 @@ class InitializerNode:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._parameters, self._settings = declare(node, NodeParameters, Settings)
-        self._files = SavedFiles(self._parameters)
+        self._files = SavedFiles(self._parameters, lambda text: node.get_logger().info(text))
         self._sensors = Sensors(node, self._parameters, self._settings.stereo, self._work)
         self._listen()
         self._outputs, self._terminal = Outputs(node, self._parameters), Terminal(node)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from viinit_ros.io.writing import write_folder
+from viinit_ros.io.recordings.folder_writing import write_folder
 from viinit_ros.simulation.motions import handheld
 from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.sources import simulate

@@ -10,8 +10,10 @@ from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.calibration.formats import own_keys
 from viinit_ros.io.calibration.formats.common import parts_of, pose_of
 from viinit_ros.io.calibration.formats.lenses import kalibr_entries
+from viinit_ros.io.calibration.sources import CALIBRATION, is_any_calibration
 from viinit_ros.io.calibration.yaml_file import MAX_BYTES
-from viinit_ros.io.files import check_writable, naming, replace_file, user_path
+from viinit_ros.io.files import user_path
+from viinit_ros.io.writing import Output, Target, as_output
 from viinit_ros.model.calibration import Calibration, SecondCamera
 
 # On lines of their own: OpenCV would take a comment after a text for a part of it.
@@ -27,10 +29,13 @@ _COMMENTS = {
 }
 
 
-def write_calibration(calibration: Calibration, path: str | Path) -> None:
-    """`load_calibration` reads it back exactly. A reader sees the old file or the new."""
-    path = user_path(path)
-    check_writable(path)
+def write_calibration(calibration: Calibration, path: Target) -> Path | None:
+    """`load_calibration` reads it back exactly. A reader sees the old file or the new.
+
+    Another tool's calibration at `path` is kept beside it, and its new name returned.
+    """
+    is_renewed = not isinstance(path, Output) and is_any_calibration(user_path(path))
+    output = as_output(path, CALIBRATION, is_renewed)
     parts = parts_of(calibration)
     document = {
         own_keys.VERSION_KEY: own_keys.VERSION,
@@ -44,10 +49,11 @@ def write_calibration(calibration: Calibration, path: str | Path) -> None:
     else:
         note = "Do not give this file to OpenVINS: it lacks this lens model, and would not say so."
     text = "\n".join(["%YAML:1.0", f"# {note}", *_lines(document, _COMMENTS), ""])
-    with naming(path):
-        if len(text) > MAX_BYTES:
-            raise InputError("the mask is too intricate to be stored: mask whole regions")
-        replace_file(path, text)
+    if len(text) > MAX_BYTES:
+        raise InputError(
+            f"{output.path}: the mask is too intricate to be stored: mask whole regions"
+        )
+    return output.write(text)
 
 
 def _camera(calibration: Calibration, part: Calibration | SecondCamera) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Seed files: JSON and YAML that read back whole, and the EuRoC-layout state CSV."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +9,17 @@ import yaml
 
 from viinit_ros.errors import InputError
 from viinit_ros.handoff.conventions import euroc_state
-from viinit_ros.io.files import check_writable, naming, open_text, replace_file, user_path
+from viinit_ros.io.files import naming, open_text, user_path
 from viinit_ros.io.seeds.seed_record import (
     openvins_record,
     seed_from_record,
     seed_record,
     vins_record,
 )
+from viinit_ros.io.writing import Kind, Target, as_output
 from viinit_ros.model.seed import Seed
 
-__all__ = ["FORMS", "check_seed_path", "read_seed", "seed_record", "write_seed"]
+__all__ = ["FORMS", "SEED", "read_seed", "seed_record", "write_seed"]
 
 FORMS = {"seed": seed_record, "openvins": openvins_record, "vins": vins_record}
 MAX_FILE_BYTES = 2 * 2**20
@@ -26,20 +28,19 @@ _CSV_HEADER = (
     "v_x [m s^-1],v_y [m s^-1],v_z [m s^-1],b_w_x [rad s^-1],b_w_y [rad s^-1],b_w_z [rad s^-1],"
     "b_a_x [m s^-2],b_a_y [m s^-2],b_a_z [m s^-2]"
 )
+SEED = Kind(
+    "a seed file",
+    rb'"format": *"viinit_(seed|openvins|vins)"|(?m:^format: viinit_(seed|openvins|vins))|^'
+    + re.escape(_CSV_HEADER.encode())
+    + rb"\s+\S*\s*$",  # with more rows it is a trajectory
+    (".json", ".yaml", ".yml", ".csv"),
+)
 
 
-def check_seed_path(path: str | Path) -> None:
-    """Refuse a path that `write_seed` could not write, before any work is spent on a seed."""
-    path = user_path(path)
-    if path.suffix.lower() not in (".json", ".yaml", ".yml", ".csv"):
-        raise InputError(f"{path}: the name of a seed file must end in .json, .yaml or .csv")
-    check_writable(path)
-
-
-def write_seed(seed: Seed, path: str | Path, form: str = "seed") -> None:
+def write_seed(seed: Seed, path: Target, form: str = "seed") -> None:
     """Write in the format of the suffix. A reader sees the old file or the new, never a part."""
-    check_seed_path(path)
-    path = user_path(path)
+    output = as_output(path, SEED)
+    path = output.path
     suffix = path.suffix.lower()
     if form not in FORMS:
         raise InputError(f"the form must be one of {', '.join(FORMS)}, not {form!r}")
@@ -54,8 +55,7 @@ def write_seed(seed: Seed, path: str | Path, form: str = "seed") -> None:
         text = "{\n" + ",\n".join(lines) + "\n}\n"
     else:
         text = yaml.safe_dump(FORMS[form](seed), sort_keys=False, default_flow_style=None)
-    with naming(path):
-        replace_file(path, text)
+    output.write(text)
 
 
 def read_seed(path: str | Path) -> Seed:
