@@ -16,8 +16,9 @@ for sample in viinit_ros.open_recording(folder).samples():
         imu_samples.append(sample)
         if initializer.seed and sample.stamp_ns > initializer.seed.imu_stamp_ns + 100_000_000:
             break
+    elif hasattr(sample, "pixels"):  # a recording of tracks, or a tracker of your own
+        initializer.add_tracks(sample.stamp_ns, sample.ids, sample.pixels)
     else:
-        # With a tracker of your own: initializer.add_tracks(stamp_ns, ids, pixels)
         initializer.add_image(sample.stamp_ns, sample.load())
 
 seed = initializer.seed

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from launch.actions import IncludeLaunchDescription
+from launch.actions import GroupAction, IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 
 from launch import LaunchDescription
@@ -10,6 +10,5 @@ from launch import LaunchDescription
 
 def generate_launch_description() -> LaunchDescription:
     general = PythonLaunchDescriptionSource(str(Path(__file__).with_name("viinit.launch.py")))
-    return LaunchDescription(
-        [IncludeLaunchDescription(general, launch_arguments={"preset": "euroc"}.items())]
-    )
+    include = IncludeLaunchDescription(general, launch_arguments={"preset": "euroc"}.items())
+    return LaunchDescription([GroupAction([include])])  # so that the preset stays in here

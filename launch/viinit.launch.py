@@ -4,7 +4,13 @@ from collections.abc import Collection
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory, get_packages_with_prefixes
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventHandler, Shutdown
+from launch.actions import (
+    DeclareLaunchArgument,
+    GroupAction,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+)
 from launch.event_handlers import OnProcessExit
 from launch.logging import get_logger
 from launch_ros.actions import Node
@@ -19,6 +25,7 @@ from viinit_ros.ros.parameters import (
     PlayerParameters,
     by_name,
     from_text,
+    namespace_to_add,
     near_misses,
 )
 
@@ -40,12 +47,12 @@ ARGUMENTS = {
 
 def start(context: LaunchContext) -> list[Action]:
     """All that can fail comes before the first process, which launch would leave running."""
-    for sentence in near_misses("argument", context.launch_configurations, ARGUMENTS):
-        get_logger("viinit").warning(sentence)
     given = {name: text for name in ARGUMENTS if (text := context.launch_configurations[name])}
+    for sentence in near_misses("argument", context.launch_configurations, ARGUMENTS, given):
+        get_logger("viinit").warning(sentence)
     values = {name: from_text(name, given[name]) for name in given.keys() & EVERY_PARAMETER}
     files = parameter_files(given)
-    options = {"namespace": given.get("namespace"), "output": "screen"}
+    namespace = namespace_to_add(context.launch_configurations) or None
     level = one_of(LOG_LEVELS, "log_level", given.get("log_level", "info").lower())
 
     def program(executable: str, *groups: type, before: dict, after: dict) -> Node:
@@ -55,7 +62,8 @@ def start(context: LaunchContext) -> list[Action]:
             executable=executable,
             parameters=[layer for layer in (before, *files, own) if layer],
             ros_arguments=["--log-level", level] if "log_level" in given else None,
-            **options,
+            namespace=namespace,
+            output="screen",
         )
 
     # The player may take seconds to start, and its end is noticed without a timeout.
@@ -68,7 +76,7 @@ def start(context: LaunchContext) -> list[Action]:
     if is_true(given, "rviz"):
         if "rviz2" not in get_packages_with_prefixes():
             raise InputError("rviz:=true needs RViz: install the ROS package rviz2")
-        viewers = [rviz(given.get("namespace"))]
+        viewers = [rviz(namespace)]
 
     def on_exit(event: object, context: LaunchContext) -> Action | None:
         if event.returncode and not context.is_shutdown:
@@ -116,4 +124,5 @@ def generate_launch_description() -> LaunchDescription:
         DeclareLaunchArgument(name, default_value="", description=description)
         for name, description in ARGUMENTS.items()
     ]
-    return LaunchDescription([*declarations, OpaqueFunction(function=start)])
+    # In a group, or the empty values would replace the defaults of files that are included later.
+    return LaunchDescription([GroupAction([*declarations, OpaqueFunction(function=start)])])

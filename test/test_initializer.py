@@ -14,6 +14,7 @@ from support.attempts import Listed, attempt, feed
 import viinit_ros
 from viinit_ros import Initializer, InputError, Settings
 from viinit_ros.evaluation.metrics import score
+from viinit_ros.io.recordings.folder_writing import write_folder
 from viinit_ros.model.samples import ImageSample, ImuSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.demo_scene import write_demo_recording
@@ -207,8 +208,13 @@ def test_the_public_names_exist():
     assert [getattr(viinit_ros, name).__name__ for name in viinit_ros.__all__] == viinit_ros.__all__
 
 
-def test_the_example(tmp_path):
-    write_demo_recording(tmp_path / "room")
+@pytest.mark.parametrize("has_images", [True, False], ids=["images", "tracks"])
+def test_the_example(tmp_path, has_images):
+    if has_images:
+        write_demo_recording(tmp_path / "room")
+    else:
+        source = simulate(motions.handheld(), 3.0)
+        write_folder(tmp_path / "room", source.samples(), source.calibration)
     example = Path(__file__).parents[1] / "examples" / "from_python.py"
     output = subprocess.run(
         [sys.executable, example, tmp_path / "room"], capture_output=True, text=True, check=True

@@ -16,8 +16,8 @@ pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 launch is
 
 
 @contextmanager
-def launched(ros, file, *arguments):
-    command = ["ros2", "launch", "viinit_ros", file, f"namespace:={ros.namespace}", *arguments]
+def launched(ros, file, *arguments, package=("viinit_ros",)):
+    command = ["ros2", "launch", *package, file, f"namespace:={ros.namespace[1:]}", *arguments]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with subprocess.Popen(command, text=True, start_new_session=True, **pipes) as process:
         try:
@@ -41,6 +41,28 @@ def test_euroc_launch_plays_a_recording_and_stops_cleanly(ros, data_dir):
         ros.until(lambda: ros.seeds)
     assert_near_truth(ros.seeds[0], folder)
     assert process.returncode == 0 and "has died" not in process.log
+
+
+PARENT = """<launch>
+  <arg name="namespace"/> <arg name="use_namespace" default="true"/>
+  <group>
+    <push-ros-namespace namespace="$(var namespace)"/>
+    <include file="$(find-pkg-share viinit_ros)/launch/euroc.launch.py"/>
+    <arg name="log_level" default="its own"/> <arg name="preset" default="default"/>
+    <log message="A later file has $(var log_level) $(var preset)."/>
+  </group>
+</launch>
+"""
+
+
+def test_a_parent_that_pushes_its_namespace_gets_the_seed_there(ros, data_dir, tmp_path):
+    folder = data_dir / "euroc" / "MH_01_handheld"
+    (parent := tmp_path / "robot.launch.xml").write_text(PARENT)
+    with launched(ros, parent, f"bag:={folder}", package=()) as process:
+        ros.until(lambda: ros.seeds or process.poll() is not None)
+    assert ros.seeds, process.log
+    assert_near_truth(ros.seeds[0], folder)
+    assert "Did you mean" not in process.log and "A later file has its own default." in process.log
 
 
 def test_arguments_reach_the_node_and_the_launch_ends_with_the_seed(ros, room):
@@ -83,7 +105,8 @@ def test_every_parameter_is_an_argument():
 
 
 def test_a_missing_bag_fails_the_launch(ros):
-    process = finished(ros, "preset:=euroc", "bag:=missing.bag")
+    process = finished(ros, "preset:=euroc", "bag:=missing.bag", "calib:=mine.yaml")
+    assert "calib, so it is ignored. Did you mean calibration?" in process.log
     assert process.returncode == 1 and "there is no such file or folder" in process.log
 
 

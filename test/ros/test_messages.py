@@ -16,7 +16,7 @@ from viinit_ros.model.seed import Seed
 from viinit_ros.model.status import Finding, Stage, Status
 from viinit_ros.ros import messages
 from viinit_ros.ros.sensor_messages import imu_message, read_image, read_imu
-from viinit_ros.ros.terminal import roll_pitch_deg
+from viinit_ros.ros.terminal import describe_seed, roll_pitch_deg
 
 GREY = np.arange(0, 256, 4, dtype=np.uint8).repeat(48).reshape(48, 64)
 
@@ -44,6 +44,16 @@ def test_extras_are_plain_text_and_a_message_without_them_is_read(room):
     back = messages.seed_from_message(message)
     assert back.R_imu_cam is None and back.estimated == () and not back.is_stereo
     assert extras["camera_model"] == seed.camera.model and back.camera is None
+
+
+@pytest.mark.parametrize("pitch_deg", [0.0, 55.0, -86.0, 90.0])
+def test_no_printed_angle_looks_far_less_certain_than_the_tilt(room, pitch_deg):
+    pitch = np.radians(pitch_deg)
+    gravity = 9.81 * np.array([np.sin(pitch), 0.0, -np.cos(pitch)]).round(12)
+    seed = replace(room.seed, gravity=gravity, covariance=np.eye(12) * np.radians(9.81) ** 2)
+    (line,) = (line for line in describe_seed(seed, "", []).splitlines() if "pitch" in line)
+    sigmas_deg = [float(word) for word in line.split("+-")[1].split("deg")[0].split()]
+    assert f"{pitch_deg:.2f}" in line and all(0.99 < sigma < 2.0 for sigma in sigmas_deg)
 
 
 def test_roll_and_pitch_and_their_spread_agree_with_sampling(room):

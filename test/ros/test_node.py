@@ -168,6 +168,23 @@ def test_reset_withdraws_the_seed_and_starts_again(ros, room):
     assert_same_seed(ros.seeds[0], room.seed)
 
 
+def test_after_a_reset_no_sensor_is_blamed_until_it_has_been_silent(ros, room):
+    ros.latch(silence_timeout_s=3600)
+    ros.reset()
+    statuses = [ros.until_status(lambda status: not status.has_seed)]
+    ros.until_subscribed()
+    ros.send([next(message for message in room.messages() if not isinstance(message, Imu))])
+    ros.ticks(2)
+    assert {status.code for status in (*statuses, ros.status)} == {"collecting"}
+    assert "No images" not in ros.log
+
+
+def test_after_a_reset_a_dead_camera_is_named(ros):
+    ros.latch(silence_timeout_s=0.1)
+    ros.reset()
+    ros.until_status(lambda status: not status.has_seed and status.code == "image_silent")
+
+
 def test_an_idle_node_withdraws_the_seed_when_simulated_time_jumps_back(ros, room):
     clock = ros.node.create_publisher(Clock, "/clock", 1)
     now = Clock(clock=to_time(room.seed.stamp_ns))

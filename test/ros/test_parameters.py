@@ -17,6 +17,7 @@ from viinit_ros.ros.parameters import (
     declare,
     follow_settings,
     from_text,
+    namespace_to_add,
     near_misses,
 )
 from viinit_ros.ros.sensor_messages import to_ns
@@ -79,11 +80,31 @@ def test_parameters_are_described_and_a_misspelt_one_is_named(ros):
 
 
 def test_only_near_misses_are_reported():
-    given = ["min_window", "calib_file_of_another_node", "export", "start_s", "use_sim_time"]
-    assert [line.split()[-1] for line in near_misses("parameter", given, EVERY_PARAMETER)] == [
-        "export_path?",
-        "min_window_s?",
-    ]
+    def meant(name, settled=()):
+        known = [*EVERY_PARAMETER, "namespace", "params_file"]
+        return [line.split()[-1] for line in near_misses("argument", [name], known, settled)]
+
+    for name in ("calib", "calib_file", "calibration_path", "calibraton"):
+        assert meant(name) == ["calibration?"] and not meant(name, settled=["calibration"])
+    assert meant("export") == ["export_path?"] and meant("min_window") == ["min_window_s?"]
+    assert meant("max_tilt") == ["max_tilt_error_deg?"] and meant("recording") == ["bag?"]
+    others = ["ros_namespace", "use_namespace", "global_params", "slam_params_file", "world"]
+    for name in (*others, "calib_file_of_another_node", "start_s", "use_sim_time"):
+        assert not meant(name)
+
+
+@pytest.mark.parametrize(
+    ("pushed", "namespace", "added"),
+    [
+        (None, "robot", "robot"),
+        ("/robot", "robot", ""),
+        ("/fleet/robot/vio", "/fleet/robot", ""),
+        ("/robot", "front", "front"),
+        ("/robot12", "robot1", "robot1"),
+    ],
+)
+def test_a_pushed_namespace_is_not_added_again(pushed, namespace, added):
+    assert namespace_to_add({"ros_namespace": pushed, "namespace": namespace}) == added
 
 
 def test_launch_arguments_are_read_by_their_parameters_type():

@@ -1,5 +1,6 @@
 """The node: feeds the initializer from the sensor topics, and offers its seed."""
 
+import time
 from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 _WORKING_TICK_NS, _IDLE_TICK_NS = 250_000_000, 1_000_000_000
 # An image that is ahead of the IMU gets a few more looks. After those, the next image serves it.
 _IMU_WAIT_S, _IMU_LOOKS = 0.012, 3
+_RESUMING = Finding("collecting", "Starting again with the next images and IMU samples.")
 
 
 class InitializerNode:
@@ -51,6 +53,7 @@ class InitializerNode:
         self._ros_time_ns = self._newest_image_ns = self._looks_left = 0
         self._seed_sources: set[bytes] = set()
         self._has_ended = False
+        self._resuming_until_s = 0.0
         self.exit_status: int | None = None
 
         # Simulated time may stand still or be absent, and the status must go on.
@@ -81,6 +84,7 @@ class InitializerNode:
             return
         if self._initializer is None or calibration is not self._calibration:
             self._outputs.withdraw("the calibration has changed")
+            self._allow_for_resuming()
             self._initializer = self._new_initializer(calibration, self._settings)
             self._calibration, self._image_status = calibration, None
         initializer = self._initializer
@@ -165,10 +169,16 @@ class InitializerNode:
         return self._status()
 
     def _status(self) -> Status:
-        if self._initializer and not self._sensors.rig.lack:
-            return self._initializer.status
-        lack = self._sensors.rig.lack or Finding("no_images", "Waiting for images.")
-        return Status(stage=Stage.WAITING_FOR_DATA, code=lack.code, reason=lack.message)
+        lack = self._sensors.rig.lack
+        if lack or not self._initializer:
+            lack = lack or Finding("no_images", "Waiting for images.")
+            return Status(stage=Stage.WAITING_FOR_DATA, code=lack.code, reason=lack.message)
+        status = self._initializer.status
+        # A new initializer has heard neither sensor yet, which says nothing against them.
+        is_resuming = self._image_status is None and time.monotonic() < self._resuming_until_s
+        if is_resuming and status.code in ("no_images", "no_imu"):
+            return replace(status, code=_RESUMING.code, reason=_RESUMING.message)
+        return status
 
     def _clock_went_back(self) -> bool:
         # Under simulated time rclpy would wake the node for every /clock message.
@@ -211,6 +221,7 @@ class InitializerNode:
     def _restart(self, cause: str) -> None:
         self.save_calibration()
         self._outputs.withdraw(cause)
+        self._allow_for_resuming()
         self._initializer, self._image_status, self._faults = None, None, []
         self._files.forget()
         self._sensors.discard()
@@ -218,6 +229,10 @@ class InitializerNode:
         self._ticker.timer_period_ns = _WORKING_TICK_NS
         self._ticker.reset()
         self._work()
+
+    def _allow_for_resuming(self) -> None:
+        if self._image_status:
+            self._resuming_until_s = time.monotonic() + self._parameters.silence_timeout_s
 
     def _report(self, only_news: bool = False) -> None:
         status = self._final_status() if self._has_ended else self._status()

@@ -1,7 +1,8 @@
 """ROS parameters, declared from the fields of dataclasses. The launch file reads them too."""
 
 import difflib
-from collections.abc import Callable, Iterable, Iterator
+import re
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import Field, dataclass
 from typing import Any
@@ -90,6 +91,8 @@ TRUTH_VALUES = {
     **dict.fromkeys(("true", "yes", "on", "1"), True),
     **dict.fromkeys(("false", "no", "off", "0"), False),
 }
+_ENDING = re.compile(r"_(file|path|yaml|topic|m_s|s|deg|hz|px)$")
+_COMMAND_LINE_NAMES = {"calib": "calibration", "recording": "bag"}
 
 
 def declare(node: Node, *groups: type) -> list[Any]:
@@ -129,14 +132,35 @@ def follow_settings(node: Node, settings: Settings, apply: Callable[[Settings], 
     node.add_on_set_parameters_callback(on_set)
 
 
-def near_misses(kind: str, given: Iterable[str], known: Iterable[str]) -> Iterator[str]:
-    """Shared parameter files and parent launch files hold others' names too: those pass."""
-    known = {*known, "use_sim_time"}
-    for name in sorted(set(given) - known):
-        shortened = [meant for meant in sorted(known) if meant.startswith(f"{name}_")]
-        close = difflib.get_close_matches(name, known, n=1, cutoff=0.75)
-        if meant := close or (shortened if len(shortened) == 1 else []):
-            yield f"There is no {kind} {name}. Did you mean {meant[0]}?"
+def near_misses(
+    kind: str, given: Iterable[str], known: Iterable[str], settled: Container[str] = ()
+) -> Iterator[str]:
+    """Shared parameter files and parent launch files hold others' names too: those pass.
+
+    So does a name like one that is `settled`, since the user has found the right one.
+    """
+    names = sorted({*known, "use_sim_time"})
+    for name in sorted(set(given).difference(names)):
+        if (meant := _meant(name, names)) and meant not in settled:
+            yield f"There is no {kind} {name}, so it is ignored. Did you mean {meant}?"
+
+
+def _meant(name: str, known: list[str]) -> str | None:
+    if any(name.endswith((f"_{other}", f".{other}")) for other in known):
+        return None  # someone else's, such as ros_namespace or slam_params_file
+    stem = _ENDING.sub("", name.lower().replace("-", "_"))
+    stem = _COMMAND_LINE_NAMES.get(stem, stem)
+    same = [other for other in known if _ENDING.sub("", other) == stem]
+    close = difflib.get_close_matches(name, known, n=1, cutoff=0.75)
+    longer = [other for other in known if "_" in name and other.startswith(f"{name}_")]
+    return next(iter(same + close + longer), None)
+
+
+def namespace_to_add(launch_configurations: Mapping[str, str]) -> str:
+    """The argument `namespace`, unless an including file has one too and has pushed it already."""
+    namespace = launch_configurations.get("namespace") or ""
+    pushed = launch_configurations.get("ros_namespace") or ""
+    return "" if f"/{namespace.strip('/')}/" in f"{pushed}/" else namespace
 
 
 def from_text(name: str, text: str) -> Any:

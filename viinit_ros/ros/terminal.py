@@ -10,6 +10,7 @@ from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed
 from viinit_ros.model.status import Status
 
 _LOG_PERIOD_S = 10.0
+_MAX_PITCH_FOR_ROLL_DEG = 60.0  # beyond it, the roll's error is over twice the tilt's
 
 
 class Terminal:
@@ -57,7 +58,7 @@ def describe_seed(seed: Seed, topic: str, files: list[str]) -> str:
     sigmas = np.sqrt(np.diag(seed.covariance).clip(0.0))
     rows = [
         ("gravity", seed.gravity, sigmas[GRAVITY], "m/s^2", 3),
-        ("roll, pitch", *roll_pitch_deg(seed), "deg", 2),
+        _attitude_row(seed),
         ("velocity", seed.velocity, sigmas[VELOCITY], "m/s", 3),
         ("gyro bias", seed.gyro_bias, sigmas[GYRO_BIAS], "rad/s", 4),
         ("accel bias", seed.accel_bias, sigmas[ACCEL_BIAS], "m/s^2", 3),
@@ -81,6 +82,13 @@ def describe_seed(seed: Seed, topic: str, files: list[str]) -> str:
     return "\n".join(lines + _written(files))
 
 
+def _attitude_row(seed: Seed) -> tuple[str, Array, Array, str, int]:
+    angles, sigmas = roll_pitch_deg(seed)
+    if abs(angles[1]) <= _MAX_PITCH_FOR_ROLL_DEG:
+        return "roll, pitch", angles, sigmas, "deg", 2
+    return "pitch", angles[1:], sigmas[1:], "deg (no roll: x is near the vertical)", 2
+
+
 def roll_pitch_deg(seed: Seed) -> tuple[Array, Array]:
     """The Z-Y-X Euler angles, and their standard deviations."""
     (x, y, z), size = -seed.gravity, np.linalg.norm(seed.gravity)
@@ -89,7 +97,7 @@ def roll_pitch_deg(seed: Seed) -> tuple[Array, Array]:
     jacobian = np.array(
         [
             np.array([0.0, np.cos(roll), -np.sin(roll)]) / level,
-            np.array([-level, x * y / level, x * z / level]) / size**2,
+            np.array([-level, x * np.sin(roll), x * np.cos(roll)]) / size**2,
         ]
     )
     variances = np.diag(jacobian @ seed.covariance[GRAVITY, GRAVITY] @ jacobian.T)

@@ -16,7 +16,7 @@ from launch_ros.actions import Node
 
 from launch import Action, LaunchContext, LaunchDescription
 from viinit_ros.errors import InputError
-from viinit_ros.ros.parameters import TRUTH_VALUES
+from viinit_ros.ros.parameters import TRUTH_VALUES, namespace_to_add
 
 VIINIT = Path(get_package_share_directory("viinit_ros")) / "launch" / "viinit.launch.py"
 # An argument that is left empty is not passed on.
@@ -42,7 +42,7 @@ def start(context: LaunchContext) -> list[Action]:
     if not config.is_file():
         raise InputError(f"config: there is no file {config}")
     # OpenVINS runs one namespace further down, where a relative topic would be another one.
-    namespace = PurePosixPath("/", given.get("ros_namespace", ""), given.get("namespace", ""))
+    namespace = PurePosixPath("/", given.get("ros_namespace", ""), namespace_to_add(given))
     kinds = {name: kind for name, (kind, _) in OWN_ARGUMENTS.items()} | {"use_sim_time": bool}
     parameters = {
         "config_path": str(config),
