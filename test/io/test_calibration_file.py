@@ -20,6 +20,7 @@ from viinit_ros import (
     write_calibration,
 )
 from viinit_ros.io.recordings.folder_writing import write_folder
+from viinit_ros.model.calibration import SIGMA_NAMES
 
 # As version 1 wrote it. Users hold such files: never regenerate this one.
 STORED = Path(__file__).with_name("calibration_version_1.yaml")
@@ -120,7 +121,15 @@ def test_opencv_finds_what_openvins_asks_of_a_camera_chain(tmp_path):
 def test_a_configuration_that_refers_to_it_does_not_change_it(tmp_path):
     loaded(tmp_path, "openvins")
     write_calibration(whole_rig(), tmp_path / "a.yaml")
-    assert plain(load_calibration(tmp_path / "a.yaml")) == plain(whole_rig())
+    for given in ("a.yaml", "b.yaml", "config.yaml", ""):
+        assert plain(load_calibration(tmp_path / given)) == plain(whole_rig())
+
+
+def test_every_sigma_and_a_split_imus_topics_are_kept(tmp_path):
+    sigmas = {name: 0.001 * number for number, name in enumerate(SIGMA_NAMES, 1)}
+    rig = replace(whole_rig(), sigmas=sigmas, imu_topic="/gyro", accel_topic="/accel")
+    write_calibration(rig, tmp_path / "rig.yaml")
+    assert plain(load_calibration(tmp_path / "rig.yaml")) == plain(rig)
 
 
 def test_a_newer_version_is_refused_by_name(tmp_path):

@@ -1,4 +1,4 @@
-"""A bag's CameraInfo and static transforms, with and without a calibration file."""
+"""A bag's CameraInfo and transforms, with and without a calibration file."""
 
 from dataclasses import replace
 
@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 from support.bags import camera_info, transforms, write_bag
-from support.calibrations import CAMCHAIN, CAMERA, T_CAM_IMU, T_IMU_CAM, pose, write
+from support.calibrations import CAMCHAIN, CAMERA, T_CAM_IMU, T_IMU_CAM, plain, pose, write
 from support.streams import stereo_stream
 
-from viinit_ros import InputError, load_calibration, open_recording
+from viinit_ros import InputError, load_calibration, open_recording, write_calibration
 from viinit_ros.io.recordings.inputs import open_inputs
 from viinit_ros.io.recordings.topics import Topics
 
@@ -141,3 +141,103 @@ def test_masks_go_to_their_cameras(tmp_path):
     masks = (None, str(tmp_path / "m.png"))
     rig = open_inputs(bag(tmp_path, {}), "euroc", Topics(), True, mask_files=masks)[1]
     assert rig.mask is None and rig.second.mask.sum() == 480
+
+
+def pair_with(left_tx_m, right_tx_m, names=("cam0", "cam1")):
+    """Unrotated cameras, whose P hold these offsets. The second is truly 75 mm to the right."""
+    K = np.array([[400.0, 0, 320], [0, 401, 240], [0, 0, 1]])
+    return {
+        f"/{name}/camera_info": camera_info(
+            CAMERA, P=K @ np.c_[np.eye(3), [tx_m, 0, 0]], frame=frame
+        )
+        for name, tx_m, frame in zip(
+            names, (left_tx_m, right_tx_m), ("ImageSample", "b"), strict=True
+        )
+    }
+
+
+def baseline_m(tmp_path, once, names, file=None, info_topics=()):
+    topics = [f"/{name}/image_raw" for name in names]
+    path = bag(tmp_path, once, image_topic=topics[0], second_image_topic=topics[1])
+    rig = open_inputs(path, file, Topics(topics[0], None, topics[1]), True, info_topics)[1]
+    return rig.rig.p_cam_second.round(6).tolist(), [w for w in rig.warnings if "baseline" in w]
+
+
+@pytest.mark.parametrize(
+    "names, tx_m, x_m, is_reversed",
+    [
+        (("left", "right"), (0, -0.075), 0.075, False),
+        (("left", "right"), (0.075, 0), 0.075, False),
+        (("left", "right"), (-0.075, 0), 0.075, True),  # depthai-ros
+        (("cam0", "cam1"), (-0.075, 0), 0.075, True),
+        (("infra1", "infra2"), (0, 0.075), 0.075, True),
+        (("right", "left"), (-0.075, 0), -0.075, False),
+        (("right", "left"), (0, -0.075), -0.075, True),
+        (("cam1", "cam0"), (-0.075, 0), -0.075, False),
+        (("cam0", "cam1"), (0, 0.075), -0.075, False),  # a number is no side
+    ],
+)
+def test_the_cameras_names_give_the_baselines_side(tmp_path, names, tx_m, x_m, is_reversed):
+    found_m, warnings = baseline_m(tmp_path, pair_with(*tx_m, names), names)
+    assert found_m == [x_m, 0, 0]
+    assert ["wrong sign" in warning for warning in warnings] == [True] * is_reversed
+
+
+@pytest.mark.parametrize("source", ["TF", "the calibration file"])
+@pytest.mark.parametrize(
+    "tx_m, x_m, warning",
+    [((0, -0.075), 0.075, None), ((-0.075, 0), 0.075, "wrong sign"), ((0, -0.75), 0.074, "but")],
+)
+def test_p_yields_to_a_file_or_tf_that_contradicts_it(tmp_path, source, tx_m, x_m, warning):
+    once, file, T = pair_with(*tx_m, "ab"), None, np.eye(4) + 0.074 * np.eye(4, k=3)
+    if source == "TF":
+        once["/tf_static"] = transforms(("ImageSample", "b", T))
+    else:
+        second = f"cam1: {{T_cn_cnm1: {np.linalg.inv(T).tolist()}}}"
+        file = str(*write(tmp_path, {"a.yaml": CAMCHAIN + second}))
+    found_m, warnings = baseline_m(tmp_path, once, "ab", file, ["/a/camera_info"])
+    assert found_m == [x_m, 0, 0] and len(warnings) == bool(warning)
+    assert all(warning in text and source in text for text in warnings)
+
+
+@pytest.mark.parametrize("moving", ["base", "ImuSample"])
+def test_tf_counts_while_the_chain_from_camera_to_imu_stands_still(tmp_path, moving):
+    def links(shift_m):
+        poses = {"base": np.eye(4), "ImuSample": np.array(T_CAM_IMU)}
+        poses[moving] = poses[moving] + shift_m * np.eye(4, k=3)
+        return transforms(
+            ("odom", "base", poses["base"]), ("ImageSample", "ImuSample", poses["ImuSample"])
+        )
+
+    once = DRIVER | {"/tf": links(0.0), "/robot/tf": links(0.01)}
+    once["/tf_static"] = transforms(("base", "ImageSample", T_BASE_IMU))
+    calibration = open_recording(bag(tmp_path, once)).calibration()
+    if moving == "base":
+        np.testing.assert_allclose(pose(calibration), T_IMU_CAM[:3], atol=1e-12)
+        assert calibration.warnings == ()
+    else:
+        assert calibration.sigmas["rotation_rad"] == 3 and "rigidly" in calibration.warnings[0]
+
+
+@pytest.mark.parametrize("stored_topic", ["/cam0/image_rect", None, "/cam0/image_raw"])
+def test_a_rectified_camera_is_not_rectified_again(tmp_path, stored_topic):
+    """Release 0.2 stored no topic, or that of the file that it began with."""
+    topics = {"image_topic": "/cam0/image_rect", "second_image_topic": "/cam1/image_rect"}
+    path, file = bag(tmp_path, DRIVER | rectified_pair()[0], **topics), tmp_path / "rig.yaml"
+    rig = open_inputs(path, None, Topics(), True)[1]
+    assert (rig.image_topic, rig.second.image_topic) == tuple(topics.values())
+    learned = replace(rig.camera, fx=rig.camera.fx + 2)
+    write_calibration(replace(rig, camera=learned, image_topic=stored_topic), file)
+    for info_topics in ((), ["/cam0/camera_info"]):
+        again = open_inputs(path, str(file), Topics(), True, info_topics)[1]
+        for part, expected in ((again, rig), (again.second, rig.second)):
+            np.testing.assert_allclose(pose(part), pose(expected), atol=1e-9)
+
+
+def test_a_saved_calibration_finds_its_topics_again(tmp_path):
+    path = bag(tmp_path, {}, imu_topic=["/a/gyro", "/b/gyro"], accel_topic=["/c", "/d"])
+    chosen = Topics("/cam1/image_raw", "/b/gyro", None, "/d")
+    rig = open_inputs(path, "euroc", chosen)[1]
+    write_calibration(rig, tmp_path / "rig.yaml")
+    recording, again = open_inputs(path, str(tmp_path / "rig.yaml"), Topics())
+    assert recording.topics == chosen and plain(again) == plain(rig)

@@ -1,4 +1,4 @@
-"""A calibration from the driver: CameraInfo and /tf_static."""
+"""A calibration from the driver: CameraInfo and TF."""
 
 import importlib.util
 from dataclasses import replace
@@ -135,6 +135,46 @@ def test_camera_info_and_tf_need_no_calibration_file_and_the_seed_goes_on_tf(ros
     (ours,) = (t for m in heard for t in m.transforms if t.header.frame_id == "viinit_world")
     assert ours.child_frame_id == "viinit_seed"
     assert ours.transform.rotation == ros.seeds[0].orientation
+
+
+@needs_tf
+def test_a_transform_on_tf_holds_until_it_changes(ros, room):
+    from tf2_msgs.msg import TFMessage
+
+    ros.advertise("info", CameraInfo, LATCHED).publish(camera_info(room.calibration.camera))
+    parameters = {"camera_info_topic": "info", "keep_fresh": True, "silence_timeout_s": 3600}
+    ros.host([f"/tf:={ros.namespace}/tf"], calibration="", **parameters)
+    publisher = ros.advertise("tf", TFMessage)
+    ros.connect()
+    R, p = room.calibration.R_imu_cam, room.calibration.p_imu_cam
+    for _ in range(2):
+        publisher.publish(TFMessage(transforms=[link("optical", "imu_link", R.T, -p @ R)]))
+    ros.send(room.messages())
+    ros.until(lambda: ros.seeds)
+    assert_near_truth(ros.seeds[0], room.folder)
+    publisher.publish(TFMessage(transforms=[link("optical", "imu_link", R, -p @ R)]))
+    status = ros.until_status(lambda status: status.code == "no_transform")
+    assert "rigidly joined" in status.reason and not status.has_seed
+
+
+def test_the_saved_rig_of_a_rectified_topic_and_a_split_imu_starts_the_same_node(
+    ros, room, other_lens, tmp_path
+):
+    info = camera_info(room.calibration.camera)
+    info.r = Rotation.from_rotvec([0.0, 0.05, 0.02]).as_matrix().ravel()
+    ros.advertise("info", CameraInfo, LATCHED).publish(info)
+
+    def rig_of(remappings=(), **parameters):
+        live = ros.host(remappings, camera_info_topic="info", **parameters)._sensors.rig
+        ros.until(lambda: live.calibration)
+        return live
+
+    first = rig_of(["image:=image_rect"], calibration=other_lens, accel_topic="accel")
+    write_calibration(first.calibration, tmp_path / "saved.yaml")
+    again = rig_of(calibration=str(tmp_path / "saved.yaml"), image_topic="", imu_topic="")
+    assert again.topics[:3] == (f"{ros.namespace}/image_rect", "imu", "accel")
+    assert abs(first.calibration.R_imu_cam - room.calibration.R_imu_cam).max() > 0.04
+    np.testing.assert_allclose(again.calibration.R_imu_cam, first.calibration.R_imu_cam, atol=1e-12)
 
 
 @pytest.mark.skipif(HAS_TF, reason="tf2_msgs is installed")

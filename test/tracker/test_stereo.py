@@ -118,6 +118,7 @@ def test_the_second_cameras_mask():
     "code",
     [
         "stereo_swapped",
+        "stereo_baseline_sign",
         "stereo_unsynchronized",
         "stereo_mismatch",
         "stereo_no_matches",
@@ -137,8 +138,16 @@ def test_a_fault_is_named_and_one_camera_goes_on(code):
     }.get(code, recorded())
     calibration = {
         "stereo_mismatch": rig(turn=(0.025, -0.004, 0.003)),
+        "stereo_baseline_sign": rig(baseline_m=(-0.11, 0.0, 0.0)),
         "no_second_camera": replace(rig(), second=None),
     }.get(code)
     initializer, frames = run(samples, calibration)
     assert [finding.code for finding in initializer.all_findings] == [code]
     assert len(frames) == 17 and not matched(frames)
+
+
+def test_between_rectified_cameras_a_swap_and_a_wrong_sign_are_named_together():
+    flight = simulate(motions.handheld(), 0.2, calibration=rig(turn=(0, 0, 0)), stereo=True)
+    initializer, _ = run(flight.samples(), rig(turn=(0, 0, 0), baseline_m=(-0.11, 0.0, 0.0)))
+    (finding,) = initializer.all_findings
+    assert "are swapped" in finding.message and "wrong sign" in finding.message

@@ -70,6 +70,7 @@ class Calibration:
     biases: StoredBiases | None = None
     mask: Array | None = None  # (height, width) booleans, true where features may lie
     second: SecondCamera | None = None
+    accel_topic: str | None = None  # if `imu_topic` is the gyro's alone
 
     def __post_init__(self) -> None:
         _check_mounting(self)

@@ -1,4 +1,4 @@
-"""The node's calibration: from a file or a recording, from CameraInfo and from /tf_static."""
+"""The node's calibration: from a file or a recording, from CameraInfo and from TF."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,10 +10,10 @@ from sensor_msgs.msg import CameraInfo
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.calibration.driver import PublishedCamera, calibration_from_driver
-from viinit_ros.io.calibration.formats.common import is_placed, pose_of
+from viinit_ros.io.calibration.formats.common import is_placed, pose_of, with_topics
 from viinit_ros.io.calibration.loading import check_stereo, load_calibration
 from viinit_ros.io.calibration.masks import load_mask
-from viinit_ros.io.calibration.transforms import StaticTransforms
+from viinit_ros.io.calibration.transforms import FixedTransforms
 from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.status import Finding
 from viinit_ros.ros.inbox import Inbox
@@ -28,7 +28,9 @@ def load_rig(parameters: RigParameters, stereo: bool) -> Calibration | None:
     if not parameters.calibration:
         return None
     if is_bag(parameters.calibration):
-        return bag_calibration(parameters, stereo)
+        # The topics that a bag was recorded on are no defaults of the node's.
+        rig = with_topics(bag_calibration(parameters, stereo), None, None, None, None)
+        return replace(rig, second=rig.second and replace(rig.second, image_topic=None))
     try:
         return load_calibration(parameters.calibration)
     except InputError:
@@ -53,7 +55,8 @@ class LiveRig:
         self.calibration: Calibration | None = None
         self.lack: Finding | None = None
         self._info_inboxes: list[Inbox] = []
-        self._tf_inbox, self._transforms = None, StaticTransforms()
+        self._tf_inboxes: dict[Inbox, bool] = {}  # and whether each is the static one
+        self._transforms = FixedTransforms()
         self._sources: object = None
         if loaded and (not self.topics.camera_info or is_bag(parameters.calibration)):
             self._adopt(self._finished(loaded))
@@ -64,9 +67,12 @@ class LiveRig:
                 if (topic := getattr(self.topics, role))
             ]
             if not loaded:
-                kind = tf_message_type("without the parameter calibration, reading /tf_static")
-                self._tf_inbox = Inbox(node, "tf", "/tf_static", (kind,), 100, latched=True)
-        self.inboxes = [*self._info_inboxes, *filter(None, [self._tf_inbox])]
+                kind = tf_message_type("without the parameter calibration, reading TF")
+                self._tf_inboxes = {
+                    Inbox(node, "tf", topic, (kind,), 100, latched=is_static): is_static
+                    for topic, is_static in (("/tf_static", True), ("/tf", False))
+                }
+        self.inboxes = [*self._info_inboxes, *self._tf_inboxes]
         self._infos: list[Any] = [None] * len(self._info_inboxes)
         self.update("", "", "")
 
@@ -81,11 +87,13 @@ class LiveRig:
                 message = f"Waiting for a CameraInfo on {inbox.name}."
                 self.lack = Finding("no_camera_info", message)
                 return
-        news = self._tf_inbox.take() if self._tf_inbox else []
-        for message in news:
-            self._transforms.add(message)
+        news = [
+            self._transforms.add(message, is_static)
+            for inbox, is_static in self._tf_inboxes.items()
+            for message in inbox.take()
+        ]
         sources = imu_frame, camera_frames, list(map(_content, self._infos))
-        if news or sources != self._sources:
+        if any(news) or sources != self._sources:
             self._sources = sources
             self._rebuild(imu_frame, camera_frames)
 
@@ -111,7 +119,7 @@ class LiveRig:
             if file or is_placed(rig):
                 self._adopt(self._finished(rig))
                 return
-            self.lack = _no_transform(imu_frame, cameras[0].optical_frame)
+            self.lack = _no_transform(self._transforms, imu_frame, cameras[0].optical_frame)
         except InputError as error:
             names = " and ".join(inbox.name for inbox in self._info_inboxes)
             self.lack = Finding("camera_info_unusable", f"{names}: {error}.", blocking=True)
@@ -120,10 +128,19 @@ class LiveRig:
     def _finished(self, rig: Calibration) -> Calibration:
         if self._stereo:
             check_stereo(rig, self._parameters.calibration or "the driver")
+        roles = self.topics.image, self.topics.imu, self.topics.second_image, self.topics.accel
+        rig = with_topics(rig, *map(self._lasting_name, roles))
         if not self._parameters.mask:
             return rig
         mask = load_mask(self._parameters.mask, rig.camera)
         return replace(rig, mask=mask if rig.mask is None else mask & rig.mask)
+
+    def _lasting_name(self, topic: str) -> str | None:
+        """For a saved calibration: as given, so that it suits any namespace, unless remapped."""
+        if not topic:
+            return None
+        name = self._node.resolve_topic_name(topic)
+        return topic if name == self._node.resolve_topic_name(topic, only_expand=True) else name
 
     def _adopt(self, rig: Calibration) -> None:
         self.lack = None
@@ -134,12 +151,13 @@ class LiveRig:
                 self._node.get_logger().warning(f"{source}: {warning}.")
 
 
-def _no_transform(imu_frame: str, camera_frame: str) -> Finding:
+def _no_transform(transforms: FixedTransforms, imu_frame: str, camera_frame: str) -> Finding:
     frames = f"the IMU's frame ({imu_frame!r}) to the camera's ({camera_frame!r})"
+    motion = transforms.motion_between(imu_frame, camera_frame)
     return Finding(
         "no_transform",
-        f"No transform on /tf_static joins {frames}. Publish one, or set the parameter "
-        "calibration.",
+        f"No fixed transform on /tf_static or /tf joins {frames}{f': {motion}' if motion else ''}. "
+        "Publish one, or set the parameter calibration.",
     )
 
 

@@ -28,7 +28,10 @@ def _named_by(calibration: Calibration | None) -> SensorTopics:
         return SensorTopics()
     second = calibration.second.image_topic if calibration.second else None
     return SensorTopics(
-        calibration.image_topic or "", calibration.imu_topic or "", "", second or ""
+        calibration.image_topic or "",
+        calibration.imu_topic or "",
+        calibration.accel_topic or "",
+        second or "",
     )
 
 
@@ -53,7 +56,7 @@ def sensor_topics(
     topics = SensorTopics(
         chosen("image"),
         chosen("imu"),
-        parameters.accel_topic,
+        parameters.accel_topic or (named.accel if chosen("imu") == named.imu else ""),
         second_image,
         parameters.camera_info_topic,
         second_info,

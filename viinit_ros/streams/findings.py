@@ -9,7 +9,13 @@ _RIVALS = (
     {"gyro_mismatch", "imu_axes", "inverted_rotation", "wrong_rotation"},
     {"gyro_mismatch", "gyro_in_degrees", "gyro_scale"},
     {"gyro_mismatch", "time_offset", "clock_mismatch"},
-    {"stereo_swapped", "stereo_mismatch", "stereo_unsynchronized", "stereo_no_matches"},
+    {
+        "stereo_swapped",
+        "stereo_baseline_sign",
+        "stereo_mismatch",
+        "stereo_unsynchronized",
+        "stereo_no_matches",
+    },
     {"fixed_features", "fixed_pattern"},
     {"imu_clipped", "imu_vibration"},
 )

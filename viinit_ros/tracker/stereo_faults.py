@@ -24,6 +24,21 @@ _SWAPPED = Finding(
     "The two cameras are swapped: their images match the calibration only when exchanged. Only "
     "one is used, with the other's calibration. Exchange the two topics or folders.",
 )
+_SIGN = (
+    "the stereo baseline has the wrong sign, as it has in the P matrices of some drivers: the "
+    "images match only with the second camera on the other side of the first"
+)
+_MIRRORED = Finding(
+    "stereo_baseline_sign",
+    f"Only the first camera is used, because {_SIGN}. Correct the second camera's translation.",
+)
+# Between rectified cameras the two faults give the very same images.
+_SWAPPED_OR_MIRRORED = Finding(
+    "stereo_swapped",
+    f"Either the two cameras are swapped, or {_SIGN}. Only one is used. Cover a lens to see which "
+    "image is whose, and then exchange the two topics or folders, or correct the second camera's "
+    "translation.",
+)
 _NO_MATCHES = Finding(
     "stereo_no_matches",
     "The second camera shows little of what the first sees, so only the first is used. Check its "
@@ -37,6 +52,8 @@ class StereoFaults:
         assert calibration.second is not None
         self._first, self._second = calibration.camera, calibration.second.camera
         self._matcher = matcher
+        p_imu_mirrored = 2.0 * calibration.p_imu_cam - calibration.second.p_imu_cam
+        self._mirrored = StereoMatcher(calibration, p_imu_mirrored)
         # Per match: its epipolar error in px, its flow that way in px/s, and its ray.
         self._rows: deque[Array] = deque(maxlen=_PAIRS)
 
@@ -48,11 +65,14 @@ class StereoFaults:
         previous: tuple[int, Features] | None,
     ) -> Finding:
         """The features are the first camera's, each with its image's stamp."""
+        is_mirrored = self._mirrored.match(first, second, current[1].bearings).fit
         is_same_size = first.plain(0).shape == second.plain(0).shape
         if not is_same_size or first.reduction != second.reduction:
-            return _mismatch("")
+            return _MIRRORED if is_mirrored else _mismatch("")
         if self._fits_exchanged(first, second, len(current[1].ids)):
-            return _SWAPPED
+            return _SWAPPED_OR_MIRRORED if is_mirrored else _SWAPPED
+        if is_mirrored:
+            return _MIRRORED
         rows = self._search_freely(first, second, current, previous)
         if len(rows) < _MIN_FOUND:
             return _NO_MATCHES

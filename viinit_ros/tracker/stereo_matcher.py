@@ -69,12 +69,14 @@ class Candidates(NamedTuple):
 
 
 class StereoMatcher:
-    def __init__(self, calibration: Calibration) -> None:
+    def __init__(self, calibration: Calibration, p_imu_second: Array | None = None) -> None:
+        """`p_imu_second` tries another place for the second camera."""
         assert calibration.second is not None
         first, second = calibration, calibration.second
         self._first, self._second = first.camera, second.camera
         self.R_first_second = first.R_imu_cam.T @ second.R_imu_cam
-        baseline_m = first.R_imu_cam.T @ (second.p_imu_cam - first.p_imu_cam)
+        p_imu_second = second.p_imu_cam if p_imu_second is None else p_imu_second
+        baseline_m = first.R_imu_cam.T @ (p_imu_second - first.p_imu_cam)
         length_m = float(np.linalg.norm(baseline_m))
         self._direction = baseline_m / (length_m + 1e-300)
         self.px_per_rad = min(

@@ -41,7 +41,11 @@ def write_calibration(calibration: Calibration, path: Target) -> Path | None:
         own_keys.VERSION_KEY: own_keys.VERSION,
         "gravity_mag": float(calibration.gravity_m_s2),
         **{f"cam{index}": _camera(calibration, part) for index, part in enumerate(parts)},
-        "imu0": {**_topic(calibration.imu_topic), **own_keys.imu_entries(calibration)},
+        "imu0": {
+            **_topic(calibration.imu_topic),
+            **_topic(calibration.accel_topic, own_keys.ACCEL_TOPIC_KEY),
+            **own_keys.imu_entries(calibration),
+        },
         **own_keys.sigma_entries(calibration),
     }
     if all(_suits_openvins(part.camera) for part in parts):
@@ -65,8 +69,8 @@ def _camera(calibration: Calibration, part: Calibration | SecondCamera) -> dict[
     }
 
 
-def _topic(topic: str | None) -> dict[str, str]:
-    return {"rostopic": topic} if topic else {}
+def _topic(topic: str | None, key: str = "rostopic") -> dict[str, str]:
+    return {key: topic} if topic else {}
 
 
 def _suits_openvins(camera: Camera) -> bool:

@@ -12,7 +12,8 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration.driver import PublishedCamera, calibration_from_driver
-from viinit_ros.io.calibration.transforms import StaticTransforms
+from viinit_ros.io.calibration.formats.common import with_topics
+from viinit_ros.io.calibration.transforms import FixedTransforms
 from viinit_ros.io.files import FileError, naming
 from viinit_ros.io.images import decode_compressed, decode_raw
 from viinit_ros.io.recordings.bag_storage import TF_TYPE, BagStorage
@@ -33,6 +34,7 @@ _IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _INFO_TYPES = ("sensor_msgs/msg/CameraInfo",)
 _NEVER_NS = 2**63 - 1
 _START_UP_MESSAGES = 20  # a driver's first few may be empty
+_TF_WATCH_NS = 10 * 10**9  # of /tf from the IMU's start: all of it would cost as much as a seed
 
 
 class BagRecording:
@@ -61,27 +63,34 @@ class BagRecording:
     def completed(
         self, file: str | Path | None, use_info: bool = True, info_topics: Sequence[str | None] = ()
     ) -> Calibration:
-        """The calibration `file`, if any, with the bag's CameraInfo and static transforms."""
+        """The calibration `file`, if any, with the bag's CameraInfo and fixed transforms."""
         with naming(self._storage.path):
             cameras = []
             for topic, named in zip(self._image_topics, (*info_topics, None, None), strict=False):
                 info_topic = self.info_topic(topic, named) if use_info else None
                 info = self.camera_info(info_topic) if info_topic else None
                 cameras.append(PublishedCamera(topic, info, self._frame(topic)))
-            transforms = StaticTransforms()
-            for message in self.static_transforms():
-                transforms.add(message)
-            return calibration_from_driver(file, cameras, transforms, self._frame(self._imu_topic))
+            imu_frame = self._frame(self._imu_topic)
+            rig = calibration_from_driver(file, cameras, self._transforms(), imu_frame)
+            return with_topics(rig, *self.topics)
 
     def info_topic(self, image_topic: str | None = None, wanted: str | None = None) -> str | None:
         """Of the CameraInfo that goes with a camera, by default the first."""
         cameras, infos = self._topics_of(_IMAGE_TYPES), self._topics_of(_INFO_TYPES)
         return choose_info_topic(image_topic or self._image_topics[0], wanted, cameras, infos)
 
-    def static_transforms(self) -> Iterator[Any]:
-        for topic in self._topics_of((TF_TYPE,)):
-            if topic.rpartition("/")[2] == "tf_static":
-                yield from self.messages(topic)
+    def _transforms(self) -> FixedTransforms:
+        transforms, topics = FixedTransforms(), self._topics_of((TF_TYPE,))
+        for topic in (topic for topic in topics if topic.rpartition("/")[2] == "tf_static"):
+            for message in self.messages(topic):
+                transforms.add(message)
+        if topics := [topic for topic in topics if topic.rpartition("/")[2] == "tf"]:
+            start_ns = next((at for _, at, _ in self._storage.messages([self._imu_topic])), 0)
+            for topic, logged_ns, data in self._storage.messages(topics):
+                if logged_ns > start_ns + _TF_WATCH_NS:
+                    break
+                transforms.add(self._storage.parse(topic, data), is_static=False)
+        return transforms
 
     def messages(self, topic: str) -> Iterator[Any]:
         return (self._storage.parse(topic, data) for *_, data in self._storage.messages([topic]))

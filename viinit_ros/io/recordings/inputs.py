@@ -7,7 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from viinit_ros.errors import InputError
-from viinit_ros.io.calibration.formats.common import is_placed, placed, pose_of, with_second
+from viinit_ros.io.calibration.baseline import CONFLICT
+from viinit_ros.io.calibration.formats.common import (
+    is_placed,
+    placed,
+    pose_of,
+    warned,
+    with_second,
+    with_topics,
+)
 from viinit_ros.io.calibration.loading import NOMINAL_PRESETS, check_stereo, load_calibration
 from viinit_ros.io.calibration.masks import load_mask
 from viinit_ros.io.recordings.bag import BagRecording
@@ -43,6 +51,7 @@ def open_inputs(
             calibration = recording.completed(calibration_file, use_info, info_topics)
         if stereo and given and calibration and not calibration.second and has_info:
             calibration = _with_published_second(calibration, recording.completed(None))
+        calibration = calibration and with_topics(calibration, *recording.topics)
     elif any(info_topics):
         raise InputError(f"{path} is a folder, and only a bag has CameraInfo topics")
     elif not calibration_file:
@@ -61,6 +70,7 @@ def _with_published_second(calibration: Calibration, published: Calibration) -> 
     if (second := published.second) is None:
         return calibration
     T_first_second = np.linalg.solve(pose_of(published), pose_of(second))
+    calibration = warned(calibration, *(w for w in published.warnings if w.startswith(CONFLICT)))
     return with_second(
         calibration, lambda: placed(second.camera, pose_of(calibration) @ T_first_second)
     )

@@ -27,7 +27,7 @@ class Recording(Protocol):
         """Of the first camera, in recorded order. Stamps of zero are left out, unless all are."""
 
     def calibration(self) -> Calibration | None:
-        """The one that it ships: a folder's files, or a bag's CameraInfo and /tf_static."""
+        """The one that it ships: a folder's files, or a bag's CameraInfo and TF."""
 
 
 def open_recording(
@@ -55,7 +55,9 @@ def open_with_hints(
     path, hints = user_path(path), Topics()
     if calibration:
         second = calibration.second.image_topic if calibration.second else None
-        hints = Topics(calibration.image_topic, calibration.imu_topic, second)
+        hints = Topics(
+            calibration.image_topic, calibration.imu_topic, second, calibration.accel_topic
+        )
     with naming(path):
         if not path.exists():
             raise InputError("there is no such file or folder")

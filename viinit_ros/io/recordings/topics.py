@@ -87,6 +87,8 @@ def choose_imu_topics(
     """
     imu = _given("imu", _IMU, wanted.imu, topics)
     accel = _given("accel", _IMU, wanted.accel, topics)
+    if (hinted := _find(hints.imu, topics)) and imu in (None, hinted) and not accel:
+        imu, accel = hinted, _find(hints.accel, topics)
     if len(topics) == 1 or (imu and accel):
         return imu or topics[0], accel if accel != (imu or topics[0]) else None
     sensed = {topic: senses(topic) for topic in topics}

@@ -71,6 +71,10 @@ def rectifying_rotation(info: Any) -> Array:
     return R if R.any() else np.eye(3)
 
 
+def holds_baseline(info: Any) -> bool:
+    return bool(_field(info, "p")[3])
+
+
 def pose_from_pair(first: Any, second: Any) -> Array | None:
     """T_first_second of the unrectified cameras, if their P matrices hold a baseline."""
     P_first, P_second = (_field(info, "p").reshape(3, 4) for info in (first, second))

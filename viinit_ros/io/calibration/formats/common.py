@@ -93,6 +93,20 @@ def warned(calibration: Calibration, *warnings: str) -> Calibration:
     return replace(calibration, warnings=tuple(dict.fromkeys((*calibration.warnings, *warnings))))
 
 
+def with_topics(
+    calibration: Calibration,
+    image: str | None,
+    imu: str | None,
+    second_image: str | None,
+    accel: str | None,
+) -> Calibration:
+    """Those that it is used on. A second camera that is not in use keeps its own."""
+    second = calibration.second
+    if second and second_image:
+        second = replace(second, image_topic=second_image)
+    return replace(calibration, image_topic=image, imu_topic=imu, accel_topic=accel, second=second)
+
+
 def with_second(first: Calibration, read: Callable[[], Calibration]) -> Calibration:
     """`read` gives the second camera as a rig of its own. A fault in it spares the first."""
     try:

@@ -10,6 +10,7 @@ from viinit_ros.io.calibration.formats import own_keys
 from viinit_ros.io.calibration.formats.common import (
     Cameras,
     Fields,
+    given_biases,
     imu_noise,
     placed,
     pose_of,
@@ -28,7 +29,15 @@ _CAMERA_KEYS = (
     *("distortion_coeffs", "T_cam_imu", "T_imu_cam", "T_cn_cnm1", "line_delay", "rostopic"),
 )
 # Kalibr's `time_offset` is between IMUs.
-_IMU_KEYS = (*own_keys.IMU_KEYS, "rostopic", "time_offset", "gyroscopes", "accelerometers")
+_IMU_KEYS = (
+    *own_keys.IMU_KEYS,
+    own_keys.ACCEL_TOPIC_KEY,
+    "rostopic",
+    "time_offset",
+    "gyroscopes",
+    "accelerometers",
+)
+_BIAS_GUESS_KEYS = ("init_dyn_bias_g", "init_dyn_bias_a")
 _TOP_KEYS = (*own_keys.RIG_KEYS, *own_keys.IMU_KEYS, "imu0", *(f"cam{k}" for k in range(10)))
 
 
@@ -57,6 +66,16 @@ def read_openvins(file: Section, cameras: Cameras) -> Calibration:
     calibration = read(chain, imu, cameras)
     fields: Fields = {"gravity_m_s2": file.number("gravity_mag", calibration.gravity_m_s2)}
     warnings: list[str] = []
+    if own_keys.VERSION_KEY in chain and "imu0" in chain:
+        # Our file is a whole rig. Only the topic must be the one on which OpenVINS listens.
+        theirs, calibration = calibration, read(chain, chain, cameras)
+        fields = {} if "gravity_mag" in chain or "gravity_mag" in chain.section("imu0") else fields
+        if theirs.imu_topic not in (None, calibration.imu_topic):
+            fields |= {"imu_topic": theirs.imu_topic, "accel_topic": None}
+    elif calibration.biases is None:
+        fields["biases"] = given_biases(
+            *(file.numbers(key, 3) if key in file else np.zeros(3) for key in _BIAS_GUESS_KEYS)
+        )
 
     def mask(key: str, camera: Camera) -> Array | None:
         # OpenVINS ignores what is white.
@@ -90,6 +109,7 @@ def _read_one(
     warnings += file.near_misses((*_TOP_KEYS, "rostopic"), _CAMERA_KEYS)
     if imu is not None:
         fields["imu_topic"] = imu.text("rostopic", "") or None
+        fields["accel_topic"] = imu.text(own_keys.ACCEL_TOPIC_KEY, "") or None
         fields |= _imu_matrices(imu, warnings)
         warnings += imu.near_misses(_IMU_KEYS, _CAMERA_KEYS) if imu is not file else []
     # Its rolling-shutter calibrator stamps the top row. A `timeshift_cam_imu` replaces this offset:

@@ -15,6 +15,7 @@ from viinit_ros.model.rig import StoredBiases
 VERSION_KEY = "viinit_calibration"
 # Raise it only when a key goes or changes its meaning.
 VERSION = 1
+ACCEL_TOPIC_KEY = "accel_rostopic"
 
 _MATRICES = ("gyro_matrix", "accel_matrix")
 _BIAS_KEYS = tuple(field.name for field in fields(StoredBiases))
