@@ -5,7 +5,8 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.model.status import Finding
 
-_MIN_RATE_HZ, _ADVISED_RATE_HZ = 45.0, 90.0
+CHECK_EVERY_NS = 290_000_000
+_ADVISED_RATE_HZ = 90.0
 _SENSORS = (("gyro", "rad/s", slice(0, 3)), ("accelerometer", "m/s^2", slice(3, 6)))
 _MIN_RANGES = np.repeat([1.0, 11.0], 3)  # no sensor saturates below these
 _MIN_CLIPPED, _MAX_CLIPPED_SHARE = 4, 0.02
@@ -16,34 +17,37 @@ _MAX_VIBRATION, _MAX_UNDERSAMPLED_VIBRATION, _UNDERSAMPLED_HZ = 0.2, 0.04, 150.0
 
 
 def check_imu(stamps_ns: Array, readings: Array, with_vibration: bool) -> list[Finding]:
-    """Of (n, 6) readings."""
+    """Of (n, 6) readings. Only clipping blocks: the solve allows for what the others cost."""
     if len(stamps_ns) < 3:
         return []
     intervals_s = np.sort(np.diff(stamps_ns)) * 1e-9
-    rate_hz = 1.0 / intervals_s[:-1].mean()  # one gap does not make an IMU slow
+    usual_s = intervals_s[len(intervals_s) // 2]
+    is_lossy = intervals_s > 1.8 * usual_s
+    rate_hz = 1.0 / max(intervals_s[~is_lossy].mean(), 1e-9)  # gaps do not make an IMU slow
     steps = readings[1:] - readings[:-1]
-    signal = _clipped(readings, steps) or _held(steps, rate_hz)
+    is_new = stamps_ns[1:] > stamps_ns[-1] - CHECK_EVERY_NS
+    signal = _clipped(readings, steps, is_new) or _held(steps, rate_hz)
     if with_vibration and not signal:
         signal = _vibration(steps, rate_hz)
-    return [finding for finding in (signal, _timing(intervals_s, rate_hz)) if finding]
+    timing = _uneven(intervals_s[-1], usual_s) if is_lossy.any() else _slow(rate_hz)
+    return [finding for finding in (signal, timing) if finding]
 
 
-def _timing(intervals_s: Array, rate_hz: float) -> Finding | None:
-    if rate_hz < _ADVISED_RATE_HZ:
-        return Finding(
-            "imu_too_slow",
-            f"The IMU runs at {rate_hz:.0f} Hz, too slow to follow the motion well: below "
-            f"{_MIN_RATE_HZ:.0f} Hz there is no seed. Raise its rate to 100 Hz or more.",
-            blocking=bool(rate_hz < _MIN_RATE_HZ),
-        )
-    if intervals_s[-1] > 1.8 * (usual_s := intervals_s[len(intervals_s) // 2]):
-        return Finding(
-            "imu_uneven",
-            f"IMU samples are missing or stamped unevenly: gaps reach {intervals_s[-1] * 1e3:.1f} "
-            f"ms, against the usual {usual_s * 1e3:.1f} ms. This costs accuracy. Check the "
-            "driver's queue depth, and use the sensor's own stamps.",
-        )
-    return None
+def _slow(rate_hz: float) -> Finding | None:
+    message = (
+        f"The IMU runs at {rate_hz:.0f} Hz, too slow to follow the motion well. Raise its rate to "
+        "100 Hz or more."
+    )
+    return Finding("imu_too_slow", message) if rate_hz < _ADVISED_RATE_HZ else None
+
+
+def _uneven(longest_s: float, usual_s: float) -> Finding:
+    return Finding(
+        "imu_uneven",
+        f"IMU samples are missing or stamped unevenly: gaps reach {longest_s * 1e3:.1f} ms, "
+        f"against the usual {usual_s * 1e3:.1f} ms. This costs accuracy. Check the driver's queue "
+        "depth, and use the sensor's own stamps.",
+    )
 
 
 def _held(steps: Array, rate_hz: float) -> Finding | None:
@@ -59,16 +63,19 @@ def _held(steps: Array, rate_hz: float) -> Finding | None:
             return Finding(
                 "imu_held",
                 f"The driver repeats the {name}'s readings: it publishes at {rate_hz:.0f} Hz, but "
-                f"they change at only {true_hz:.0f} Hz, and below {_MIN_RATE_HZ:.0f} Hz there is "
-                "no seed. Raise the sensor's own output rate to 100 Hz or more.",
-                blocking=bool(true_hz < _MIN_RATE_HZ),
+                f"they change at only {true_hz:.0f} Hz. Raise the sensor's own output rate to "
+                "100 Hz or more.",
             )
     return None
 
 
-def _clipped(readings: Array, steps: Array) -> Finding | None:
-    """Readings pile up on a limit. Around a true peak, more lie just below it than on it."""
-    signed = np.hstack([readings, -readings])[1:][steps.any(1)]
+def _clipped(readings: Array, steps: Array, is_new: Array) -> Finding | None:
+    """Readings pile up on a limit. Around a true peak, more lie just below it than on it.
+
+    No sample shows how far beyond the limit the truth lay, so no covariance can allow for it.
+    """
+    differs = steps.any(1)
+    signed, is_new = np.hstack([readings, -readings])[1:][differs], is_new[differs]
     peaks = signed.max(0, initial=0.0)
     on_peak = (signed == peaks).sum(0)
     near_peak = (signed > 0.98 * peaks).sum(0) - on_peak
@@ -82,7 +89,7 @@ def _clipped(readings: Array, steps: Array) -> Finding | None:
         "imu_clipped",
         f"The {name} saturates at {peaks[column]:.1f} {unit}, in {share:.0%} of its "
         f"{'xyz'[column % 3]} readings. Raise its range, or mount it on dampers if it vibrates.",
-        blocking=bool(share > _MAX_CLIPPED_SHARE),
+        blocking=bool(share > _MAX_CLIPPED_SHARE and peaks[column] in signed[is_new, column]),
     )
 
 

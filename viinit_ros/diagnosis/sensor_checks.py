@@ -1,4 +1,4 @@
-"""Faults that show without a solve: units, a dead gyro and frozen images."""
+"""Wrong units and missing gravity, which show without a solve."""
 
 import math
 from collections import deque
@@ -6,31 +6,18 @@ from collections import deque
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.geometry import rotations
-from viinit_ros.geometry.two_view import estimate_rotation
+from viinit_ros.diagnosis.stuck_sensors import ACCEL_ZERO
 from viinit_ros.model.status import Finding
-from viinit_ros.solve.rest import imu_sway
 from viinit_ros.window.frames import MIN_FEATURES, Frame, shared_bearings
 
 _MIN_SPAN_S, _SPAN_S = 0.14, 1.0
-_UNSEEN_SWAY = (0.0007, 0.03)  # rad and m/s: more would change some pixel
 _FAST_RAD_S = 0.7  # more than any bias
 _IMPOSSIBLE_RAD_S = 36.0  # past the 2000 deg/s at which gyros saturate
-_MIN_SEEN_TURN_RAD = 0.008  # well above what two views get wrong
 _MAX_DEGREES_RATIO = 120.0  # twice 57.3
 _MIN_MOVING_FORCE_M_S2 = 0.3
 # The estimator deals with a smaller error of scale. Motion adds a change of speed to the mean.
 _MAX_SCALE_ERROR, _MAX_SPEED_CHANGE_M_S, _SOUND_SCALE_ERROR = 0.22, 2.0, 0.1
 
-_TWO_TOPICS = "If the driver has a topic for each sensor, give both, or have it unite them."
-_GYRO_ZERO = Finding(
-    "gyro_zero", f"The gyro reads exactly zero while the camera turns. {_TWO_TOPICS}", blocking=True
-)
-_ACCEL_ZERO = Finding(
-    "accel_zero",
-    f"The accelerometer reads exactly zero, without even gravity. {_TWO_TOPICS}",
-    blocking=True,
-)
 GYRO_IN_DEGREES = Finding(
     "gyro_in_degrees",
     "The gyro reads far more rotation than the camera sees: it seems to be in deg/s. Multiply it "
@@ -43,51 +30,6 @@ _ACCEL_IN_G = Finding(
     "9.80665 to get m/s^2.",
     blocking=True,
 )
-_IMAGE_FROZEN = Finding(
-    "image_frozen",
-    "The camera repeats one image while the IMU moves: it has frozen. Restart its driver.",
-    blocking=True,
-)
-
-
-class DeadGyroCheck:
-    """A gyro that reads zero is a fault only if the camera turns: simulators and filters give
-    exact zeros on a straight path."""
-
-    def __init__(self) -> None:
-        self._start: Frame | None = None
-        self._is_dead = False
-
-    def update(self, frame: Frame) -> list[Finding]:
-        if frame.imu and frame.imu.gyro.any():
-            self._start, self._is_dead = None, False
-        elif frame.imu and not self._is_dead:
-            start = self._start = self._start or frame
-            older, newer = shared_bearings(start, frame)
-            if older.shape[1] < MIN_FEATURES or frame.stamp_ns - start.stamp_ns > 1e9 * _SPAN_S:
-                self._start = frame
-            elif frame is not start:
-                turn = rotations.log(estimate_rotation(older, newer).R_0_1)
-                self._is_dead = bool(np.linalg.norm(turn) > _MIN_SEEN_TURN_RAD)
-        return [_GYRO_ZERO] if self._is_dead else []
-
-
-class FreezeCheck:
-    """Identical images are a fault only if the IMU moves: a simulator repeats them at rest."""
-
-    def __init__(self) -> None:
-        self._repeats: deque[Frame] = deque(maxlen=40)
-        self._is_frozen = False
-
-    def update(self, frame: Frame, is_repeat: bool) -> list[Finding]:
-        if not is_repeat or len(frame.ids) < MIN_FEATURES:
-            self._repeats.clear()
-            self._is_frozen = False
-        elif frame.imu and not self._is_frozen:
-            self._repeats.append(frame)
-            sway = imu_sway(self._repeats)[2]
-            self._is_frozen = len(self._repeats) > 2 and bool((sway > _UNSEEN_SWAY).any())
-        return [_IMAGE_FROZEN] if self._is_frozen else []
 
 
 class UnitCheck:
@@ -138,7 +80,7 @@ class UnitCheck:
 
     def _check_force(self, mean: list[float], size: float, settled: bool) -> list[Finding]:
         if size == 0.0:
-            return [_ACCEL_ZERO]
+            return [ACCEL_ZERO]
         share = size / self._gravity_m_s2
         # A hard shake can hide or double gravity for a moment, but not for a second.
         low, high = (0.55, 2.5) if settled else (0.3, 5.0)

@@ -9,11 +9,13 @@ from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.rotations import IDENTITY, exp, skew
 from viinit_ros.handoff.conventions import imu_matrix
+from viinit_ros.imu import gaps
+from viinit_ros.imu.buffer import ImuSegment, interpolated
 from viinit_ros.model.rig import ImuNoise
 from viinit_ros.model.samples import ImuSample
 from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed
 
-MAX_GAP_S = 0.1
+_MAX_STEP_S = 0.02  # the covariance grows to first order in it
 _DEFAULT_NOISE = ImuNoise()
 
 
@@ -28,6 +30,9 @@ def propagate(
     The samples, on the IMU's clock and in any order, must span both instants. Give them as
     measured: the seed's IMU matrices are applied here. Vectors and points come out in the IMU
     frame at `stamp_ns`, and `translation` still starts at `window_start_ns`.
+
+    A gap of up to 0.45 s is bridged, and widens the covariance. The samples around it size what
+    it may hide, so pass a second more of them if you have it.
     """
     span_ns = int(stamp_ns) - seed.stamp_ns
     if span_ns < 0:
@@ -36,7 +41,8 @@ def propagate(
         )
     if span_ns == 0:
         return seed
-    steps_s, readings = _readings(imu_samples, seed.imu_stamp_ns, span_ns)
+    segment = _segment(imu_samples, seed.imu_stamp_ns, span_ns)
+    steps_s, readings, missed = _short_steps(segment)
     to_true = imu_matrix(seed)
     rates, forces = np.hsplit((readings - np.r_[seed.gyro_bias, seed.accel_bias]) @ to_true.T, 2)
     turns = exp(0.5 * (rates[:-1] + rates[1:]) * steps_s[:, None])
@@ -45,8 +51,8 @@ def propagate(
 
     gravity, velocity, covariance = seed.gravity, seed.velocity, seed.covariance
     R_seed_now, moved = IDENTITY, np.zeros(3)
-    for dt, turn, force_before, force_after in zip(
-        steps_s, turns, forces[:-1], forces[1:], strict=True
+    for dt, turn, force_before, force_after, hidden in zip(
+        steps_s, turns, forces[:-1], forces[1:], missed, strict=True
     ):
         change = (gravity + 0.5 * (force_before + turn @ force_after)) * dt
         moved = moved + R_seed_now @ (velocity + 0.5 * change) * dt
@@ -56,7 +62,7 @@ def propagate(
         F[:6, 6:] = F[:6, 6:] @ to_true
         G = F[:6, 6:]  # white noise acts as a bias error does, for one step
         covariance = F @ covariance @ F.T + np.diag(walk * dt)
-        covariance[:6, :6] += (G * (white / dt)) @ G.T
+        covariance[:6, :6] += (G * ((white + hidden / dt) / dt)) @ G.T
 
     return replace(
         seed,
@@ -67,6 +73,16 @@ def propagate(
         covariance=0.5 * (covariance + covariance.T),
         points=None if seed.points is None else (seed.points - moved) @ R_seed_now,
     )
+
+
+def _short_steps(segment: ImuSegment) -> tuple[Array, Array, Array]:
+    """N step lengths in s, N + 1 rows of readings, and N rows of the variances that gaps hide."""
+    known_s = segment.times_s
+    counts = np.append(0.0, np.ceil(np.diff(known_s) / _MAX_STEP_S).cumsum())
+    times_s = np.interp(np.arange(counts[-1] + 1), counts, known_s)
+    rows = np.hstack([segment.gyro, segment.accel, segment.missed_so_far().repeat(3, 1)])
+    rows = interpolated(times_s, known_s, rows)
+    return np.diff(times_s), rows[:, :6], np.diff(rows[:, 6:], axis=0)
 
 
 def _transition(dt: float, turn: Array, gravity: Array, velocity: Array) -> Array:
@@ -80,8 +96,7 @@ def _transition(dt: float, turn: Array, gravity: Array, velocity: Array) -> Arra
     return F
 
 
-def _readings(samples: Iterable[ImuSample], start_ns: int, span_ns: int) -> tuple[Array, Array]:
-    """Step lengths in s, and gyro and accelerometer (N x 6) interpolated onto both ends."""
+def _segment(samples: Iterable[ImuSample], start_ns: int, span_ns: int) -> ImuSegment:
     by_time = {int(stamp) - start_ns: (gyro, accel) for stamp, gyro, accel in samples}
     times_ns = np.array(sorted(by_time), dtype=np.int64)
     first = int(np.searchsorted(times_ns, 0, side="right")) - 1
@@ -92,12 +107,16 @@ def _readings(samples: Iterable[ImuSample], start_ns: int, span_ns: int) -> tupl
             f"the IMU samples must span 0 s to {span_ns / 1e9:g} s after the seed, but they span "
             f"{held}: pass one sample beyond each end, or take a newer seed"
         )
-    times_ns = times_ns[first : last + 1]
-    if (gap_s := np.diff(times_ns).max() / 1e9) > MAX_GAP_S:
-        raise InputError(f"the IMU samples have a gap of {gap_s:g} s: take a seed from after it")
-    values = np.array([np.concatenate(by_time[time]) for time in times_ns], dtype=float)
-    if not np.isfinite(values).all():
+    if (gap_ns := np.diff(times_ns[first : last + 1]).max()) > gaps.MAX_GAP_NS:
+        raise InputError(
+            f"the IMU samples have a gap of {gap_ns / 1e9:g} s, and at most "
+            f"{gaps.MAX_GAP_NS / 1e9:g} s can be bridged: take a seed from after it"
+        )
+    is_needed = (times_ns[first] <= times_ns) & (times_ns <= times_ns[last])
+    is_near = (times_ns > -gaps.CONTEXT_NS) & (times_ns < span_ns + gaps.CONTEXT_NS)
+    times_ns, is_needed = times_ns[is_near], is_needed[is_near]
+    readings = np.array([np.concatenate(by_time[time]) for time in times_ns], dtype=float)
+    is_finite = np.isfinite(readings).all(1)
+    if not is_finite[is_needed].all():
         raise InputError("an IMU sample is not finite: leave it out")
-    grid_ns = np.clip(times_ns, 0, span_ns)
-    readings = np.column_stack([np.interp(grid_ns, times_ns, column) for column in values.T])
-    return np.diff(grid_ns) / 1e9, readings
+    return gaps.bridged(times_ns[is_finite], readings[is_finite], 0, span_ns)

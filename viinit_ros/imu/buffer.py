@@ -14,6 +14,9 @@ class ImuSegment(NamedTuple):
     times_s: Array  # (n,), from the interval's start
     gyro: Array  # (n, 3)
     accel: Array  # (n, 3)
+    # (n, 2), if gaps were bridged: the variance per axis of the turn and of the change of
+    # velocity that they have hidden so far.
+    missed: Array | None = None
 
     @staticmethod
     def cut(stamps_ns: Array, readings: Array, start_ns: int, end_ns: int) -> "ImuSegment":
@@ -26,6 +29,9 @@ class ImuSegment(NamedTuple):
         times_s[0], times_s[-1] = 0.0, duration_s
         return ImuSegment(times_s, rows[:, :3], rows[:, 3:])
 
+    def missed_so_far(self) -> Array:
+        return np.zeros((len(self.times_s), 2)) if self.missed is None else self.missed
+
     def turn(self) -> Array:
         """The gyro's rotation vector, to first order and with its bias still in."""
         return self.mean(self.gyro) * self.times_s[-1]
@@ -34,6 +40,13 @@ class ImuSegment(NamedTuple):
         """The time average of per-sample `values`."""
         t = self.times_s
         return (t[1:] - t[:-1]) @ (values[1:] + values[:-1]) / (2.0 * t[-1])
+
+
+def interpolated(times_s: Array, known_s: Array, rows: Array) -> Array:
+    """Linearly, and held beyond the ends."""
+    place = np.interp(times_s, known_s, np.arange(len(known_s)))
+    before = np.minimum(place.astype(int), len(known_s) - 2)
+    return rows[before] + (place - before)[:, None] * (rows[before + 1] - rows[before])
 
 
 class ImuBuffer:

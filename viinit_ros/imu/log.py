@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.imu.buffer import ImuSegment
+from viinit_ros.imu.buffer import ImuSegment, interpolated
 
 _RATE_SPAN_S = 0.012  # each way: averages vibration out, and keeps a hand's motion
 
@@ -27,6 +27,10 @@ class ImuLog:
         made_up = joints[all_s[joints + 1] - all_s[joints - 1] < 1.5 * period_s]
         self.times_s = np.delete(all_s, made_up)
         self.readings = np.delete(np.hstack([gyro, accel]), made_up, 0)
+        self._missed = None
+        if any(s.missed is not None for s in segments):
+            missed = [np.zeros((1, 2)), *(np.diff(s.missed_so_far(), axis=0) for s in segments)]
+            self._missed = np.delete(np.concatenate(missed).cumsum(0), made_up, 0)
 
     def segments(self, edges_s: Array, gyro_gain: float, accel_gain: float) -> list[ImuSegment]:
         """Between ascending times. Beyond the log's ends, its readings are held."""
@@ -34,12 +38,16 @@ class ImuLog:
         inside = slice(*np.searchsorted(self.times_s, edges_s[[0, -1]] + (1e-9, 0.0)))
         places = np.searchsorted(self.times_s[inside], edges_s)
         times_s = np.insert(self.times_s[inside], places, edges_s)
-        at_edges = _interpolated(edges_s, self.times_s, self.readings)
+        at_edges = interpolated(edges_s, self.times_s, self.readings)
         readings = np.insert(self.readings[inside], places, at_edges, 0) * gains
         rows = (places + np.arange(len(places))).tolist()
+        missed = None if self._missed is None else interpolated(times_s, self.times_s, self._missed)
         return [
             ImuSegment(
-                times_s[a : b + 1] - times_s[a], readings[a : b + 1, :3], readings[a : b + 1, 3:]
+                times_s[a : b + 1] - times_s[a],
+                readings[a : b + 1, :3],
+                readings[a : b + 1, 3:],
+                None if missed is None else missed[a : b + 1] - missed[a],
             )
             for a, b in zip(rows, rows[1:], strict=False)
         ]
@@ -55,7 +63,7 @@ class ImuLog:
         before = np.clip(times_s - _RATE_SPAN_S, low, high - _RATE_SPAN_S)
         after = np.clip(times_s + _RATE_SPAN_S, low + _RATE_SPAN_S, high)
         angles = np.vstack([np.zeros(3), self._turns.cumsum(0)])
-        ends = _interpolated(np.append(before, after), self.times_s, angles).reshape(2, -1, 3)
+        ends = interpolated(np.append(before, after), self.times_s, angles).reshape(2, -1, 3)
         return (ends[1] - ends[0]) / (after - before)[:, None]
 
     def recent_turns_at(self, times_s: Array, memory_s: float, gyro_bias: Array) -> Array:
@@ -63,10 +71,4 @@ class ImuLog:
         t = self.times_s[1:]
         growth = np.exp(t / memory_s)[:, None]
         turns = self._turns - np.diff(self.times_s)[:, None] * gyro_bias
-        return _interpolated(times_s, t, (growth * turns).cumsum(0) / growth)
-
-
-def _interpolated(times_s: Array, known_s: Array, rows: Array) -> Array:
-    place = np.interp(times_s, known_s, np.arange(len(known_s)))
-    before = np.minimum(place.astype(int), len(known_s) - 2)
-    return rows[before] + (place - before)[:, None] * (rows[before + 1] - rows[before])
+        return interpolated(times_s, t, (growth * turns).cumsum(0) / growth)

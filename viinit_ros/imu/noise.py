@@ -5,6 +5,7 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.linear_algebra import inverse_root, per_axis
+from viinit_ros.imu.gaps import missed_displacements
 from viinit_ros.imu.inertial import displacements
 from viinit_ros.imu.preintegration import VALUE, Steps
 from viinit_ros.model.rig import ImuNoise
@@ -52,12 +53,13 @@ def step_covariance(steps: Steps, noise: ImuNoise, jitter_s: float, is_rough: bo
     white = a * a * (3.0 * b - a) / 6.0
     positions = white[:, :, None] * (density**2 + aliased) + walk[:, :, None]
     rows = positions[1:] - positions[:-1]
+    missed = missed_displacements(steps.durations_s, steps.missed)
     # Errors of scale and alignment act on the force's changes; the bias takes up its mean.
     dt, once = steps.durations_s[:, None], steps.velocity[:, :, VALUE]
     varying = once - dt * (once.sum(0) / ages[0])
     sigma = _ROUGH_ACCEL_SCALE_SIGMA if is_rough else _ACCEL_SCALE_SIGMA
     scaled = sigma * displacements(steps.durations_s, varying, 0.5 * dt * varying)
-    return per_axis(rows[:, 1:] - rows[:, :-1] + (scaled @ scaled.T)[:, :, None])
+    return per_axis(rows[:, 1:] - rows[:, :-1] + (missed + scaled @ scaled.T)[:, :, None])
 
 
 def rate_covariance(steps: Steps, noise: ImuNoise, jitter_s: float) -> Array:
@@ -72,7 +74,7 @@ def rate_covariance(steps: Steps, noise: ImuNoise, jitter_s: float) -> Array:
     mistimed = (turn_errors[1:] - turn_errors[:-1]) / dt[:, None]
     errors = [_GYRO_SCALE_SIGMA * rates, _TIME_OFFSET_SIGMA_S * spin_up, mistimed]
     factor = np.concatenate(errors, 1)
-    return np.diag((density**2 + aliased) / dt) + factor @ factor.T
+    return np.diag((density**2 + aliased) / dt + steps.missed[:, 0, 0] / dt**2) + factor @ factor.T
 
 
 def _credible(declared: float, roughness: Array | float, typical: float) -> Array:

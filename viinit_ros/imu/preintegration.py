@@ -12,11 +12,14 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.geometry import rotations
 from viinit_ros.imu.buffer import ImuSegment
+from viinit_ros.imu.gaps import missed_moments
 
 # Columns of an integral: its value, and its derivatives by the two biases.
 VALUE, BY_ACCEL_BIAS, BY_GYRO_BIAS = 0, slice(1, 4), slice(4, 7)
-# Columns of a running sum. Roughness is the gyro's, the accelerometer's, and the time lost.
+# Columns of a running sum. Roughness is the gyro's and the accelerometer's, then three times:
+# that lost, and that for which each of the two repeated a reading.
 _ROTATION, _ONCE, _TWICE, _ROUGHNESS = slice(0, 3), slice(3, 10), slice(10, 17), slice(17, 20)
+_MISSED = slice(20, 22)  # as in `Steps`, with time from the origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,10 @@ class Steps:
     position: Array  # (K, 3, 7): and twice
     gyro_vibration: float  # the density that white noise of the samples' roughness would have
     accel_vibration: Array  # the same, per axis
-    lost_share: float  # of the time, for which samples are missing
+    lost_share: float  # of the time, for which samples are missing, gaps aside
+    # (K, 3, 2): the variance per axis of the turn and of the change of velocity that gaps hide,
+    # weighted by 1, t and t^2, with t from the step's start.
+    missed: Array
 
     @property
     def attitude_integral(self) -> Array:
@@ -50,7 +56,7 @@ class Preintegration:
     def __init__(self, gyro_bias: Array) -> None:
         self.gyro_bias = gyro_bias
         self.times_s = [0.0]
-        self._sums = [np.hstack([rotations.IDENTITY, np.zeros((3, 17))])]
+        self._sums = [np.hstack([rotations.IDENTITY, np.zeros((3, 19))])]
 
     def extend(self, segments: Sequence[ImuSegment]) -> None:
         """Add one image after each segment."""
@@ -87,8 +93,16 @@ class Preintegration:
         # White noise of density q has squared differences of 2 q^2 / dt.
         roughness[1:, :, 0], roughness[1:, :, 1] = gyro[1:] - gyro[:-1], accel[1:] - accel[:-1]
         roughness[1:, :, 2] = 0.0
+        held_s = dt[:, 0] * ~roughness[1:, :, :2].any(1)
         roughness[1:] = 0.5 * (roughness[1:] * dt) ** 2
-        roughness[1:, :, 2] = lost_s[:, None]
+        roughness[1:, :, 2] = np.column_stack([lost_s, held_s])
+        sums[1:, :, _MISSED] = last[:, _MISSED]
+        if any(s.missed is not None for s in segments):
+            missed = np.diff(np.concatenate([s.missed_so_far() for s in segments]), axis=0)
+            missed *= dt[:, 0] > 0.0
+            since_origin_s = self.times_s[-1] + np.append(0.0, dt.cumsum())
+            sums[1:, :, _MISSED] += missed_moments(since_origin_s, missed).cumsum(0)
+            roughness[1:][missed[:, 1] > 1e-16] = 0.0  # a bridge is no measurement
         roughness[:] = roughness.cumsum(0)
 
         end = -1
@@ -109,12 +123,17 @@ class Preintegration:
         change[:, :, _ROTATION] = sums[1:, :, _ROTATION]
         change[:, :, _TWICE] -= start[:, :, _ONCE] * durations_s[:, None, None]
         roughness = change[:, :, _ROUGHNESS].sum(0) / (times_s[-1] - times_s[0])
+        # A reading held for n samples errs n times as long, and steps n times less often.
+        repeats = 1.0 / np.maximum(1.0 - roughness[1:, 2], 0.05)
         # The sums hold the bias's effect on the attitude at each start: take that out.
         for integral in (change[:, :, _ONCE], change[:, :, _TWICE]):
             integral[:, :, BY_GYRO_BIAS] += (
                 rotations.skew(integral[:, :, VALUE]) @ start[:, :, _ONCE][:, :, BY_ACCEL_BIAS]
             )
         local = start[:, :, _ROTATION].transpose(0, 2, 1) @ change
+        missed, start_s = change[:, :, _MISSED], times_s[:-1, None]
+        missed[:, 1] -= start_s * missed[:, 0]
+        missed[:, 2] -= start_s * (2.0 * missed[:, 1] + start_s * missed[:, 0])
         return Steps(
             times_s,
             durations_s,
@@ -122,7 +141,8 @@ class Preintegration:
             local[:, :, _ROTATION],
             local[:, :, _ONCE],
             local[:, :, _TWICE],
-            float(np.sqrt(roughness[:, 0].mean())),
-            np.sqrt(roughness[:, 1]),
+            float(repeats[0] * np.sqrt(roughness[:, 0].mean())),
+            repeats[1] * np.sqrt(roughness[:, 1]),
             float(roughness[0, 2]),
+            missed,
         )

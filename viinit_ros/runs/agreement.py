@@ -11,6 +11,7 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.handoff.propagation import propagate
+from viinit_ros.imu.gaps import CONTEXT_NS
 from viinit_ros.model.rig import ImuNoise
 from viinit_ros.model.samples import ImuSample
 from viinit_ros.model.seed import VELOCITY, Seed
@@ -57,12 +58,12 @@ def compare(seeds: Sequence[Seed], imu: ImuRecord, noise: ImuNoise) -> list[Pair
     stamps_ns, readings = imu.usable()
     pairs = []
     for seed, later in _neighbours(seeds):
-        first, last = np.searchsorted(stamps_ns, [seed.imu_stamp_ns, later.imu_stamp_ns])
-        rows = slice(max(first - 1, 0), last + 1)
+        around_ns = [seed.imu_stamp_ns - CONTEXT_NS, later.imu_stamp_ns + CONTEXT_NS]
+        rows = slice(*np.searchsorted(stamps_ns, around_ns))
         samples = map(ImuSample, stamps_ns[rows], readings[rows, :3], readings[rows, 3:])
         # On the IMU's clock, since each seed may have found another time offset.
         span_ns = later.imu_stamp_ns - seed.imu_stamp_ns
-        with suppress(InputError):  # a gap in the IMU's data
+        with suppress(InputError):  # a gap too long to bridge
             carried = propagate(seed, samples, seed.stamp_ns + span_ns, noise)
             difference = carried.velocity - later.velocity
             covariance = (carried.covariance + later.covariance)[VELOCITY, VELOCITY]

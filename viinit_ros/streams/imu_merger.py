@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.model.samples import ImuSample
-from viinit_ros.streams.synchronizer import JUMP_NS, MAX_IMU_GAP_S
+from viinit_ros.streams.synchronizer import JUMP_NS, NOTABLE_GAP_S
 
 _MAX_WAITING = 16_384  # readings of one sensor while the other is silent
 
@@ -82,14 +82,14 @@ class ImuMerger:
     def _is_in_gap(self, gyro: _Reading, before: _Reading, after: _Reading) -> bool:
         """Only a gap's ends are given out, so that a slow or lossy accelerometer shows as one."""
         is_first = self._previous_ns is None or self._previous_ns < before.stamp_ns
-        is_long = after.stamp_ns - before.stamp_ns > MAX_IMU_GAP_S * 1e9
+        is_long = after.stamp_ns - before.stamp_ns > NOTABLE_GAP_S * 1e9
         return is_long and not is_first and gyro.stamp_ns < after.stamp_ns
 
     def _force_at(self, stamp_ns: int, before: _Reading, after: _Reading) -> Array | None:
         """None while the readings that it needs have yet to come."""
         interval_ns = after.stamp_ns - before.stamp_ns
         period_ns = stamp_ns - (stamp_ns if self._previous_ns is None else self._previous_ns)
-        if not 1.5 * interval_ns < period_ns < MAX_IMU_GAP_S * 1e9:
+        if not 1.5 * interval_ns < period_ns < NOTABLE_GAP_S * 1e9:
             share = (stamp_ns - before.stamp_ns) / interval_ns
             return (1.0 - share) * before.value + share * after.value
         return self._mean_force(stamp_ns, period_ns, before.lap)

@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from viinit_ros.imu import gaps
 from viinit_ros.imu.buffer import ImuBuffer, ImuSegment
 from viinit_ros.model.status import Finding
 from viinit_ros.streams.bursts import BurstSpreader
@@ -14,7 +15,7 @@ from viinit_ros.streams.findings import Findings
 
 Image = TypeVar("Image")
 
-MAX_IMU_GAP_S = 0.06
+NOTABLE_GAP_S = 0.06  # in the IMU's data; a shorter one is mere unevenness
 MAX_IMAGE_GAP_S = 0.55
 JUMP_NS = 500_000_000  # a sample this much older than its stream's newest is a restart
 _SILENCE_NS = 1_000_000_000  # of one stream, on the other's stamps
@@ -58,6 +59,19 @@ def clock_mismatch(imu_lead_s: float) -> Finding:
         f"The IMU's stamps are {abs(imu_lead_s):.3f} s {side} the camera's: they are on different "
         "clocks, or one stream is that late. Stamp both from one clock.",
         blocking=True,
+    )
+
+
+def _imu_gap(gap_ns: int) -> Finding:
+    effect = (
+        "so the window started again"
+        if gap_ns > gaps.MAX_GAP_NS
+        else "and the motion that it missed makes the seed later or less certain"
+    )
+    return Finding(
+        "imu_gap",
+        f"The IMU data has a gap of {gap_ns * 1e-6:.0f} ms, {effect}. Check the driver, its queue "
+        "depth and the link.",
     )
 
 
@@ -132,7 +146,16 @@ class Synchronizer(Generic[Image]):
     def has_due_image(self) -> bool:
         # One sample more than is needed lets a swapped pair settle first.
         imu_ns = self.imu.stamps_ns
-        return bool(self._images) and len(imu_ns) > 1 and self._stamps_ns[0] <= imu_ns[-2]
+        if not (self._images and len(imu_ns) > 1 and self._stamps_ns[0] <= imu_ns[-2]):
+            return False
+        stamp_ns = self._stamps_ns[0]
+        return self._needed_ns(stamp_ns - gaps.SHOULDER_NS, stamp_ns) <= imu_ns[-2]
+
+    def _needed_ns(self, start_ns: int, end_ns: int) -> int:
+        """How far the IMU must have come to bridge the gaps in an interval."""
+        stamps_ns = self.imu.stamps_between(start_ns, end_ns)
+        gap_ends_ns = stamps_ns[1:][np.diff(stamps_ns) > gaps.MIN_GAP_NS]
+        return max(end_ns, int(gap_ends_ns[-1]) + gaps.SHOULDER_NS) if len(gap_ends_ns) else end_ns
 
     def release(
         self, may_go: Callable[[int], bool] | None = None
@@ -154,12 +177,11 @@ class Synchronizer(Generic[Image]):
             return None
         stamps_ns, readings = self.imu.around(start_ns, end_ns)
         # The IMU's gap comes first, since images that wait through it are dropped.
-        if (gap_s := np.diff(stamps_ns).max(initial=0) * 1e-9) > MAX_IMU_GAP_S:
-            message = (
-                f"The IMU data has a gap of {gap_s * 1e3:.0f} ms, so the window started again. "
-                "Check the driver, its queue depth and the link."
-            )
-            self._findings.report(Finding("imu_gap", message))
+        if (gap_ns := int(np.diff(stamps_ns).max(initial=0))) > NOTABLE_GAP_S * 1e9:
+            lately_ns = self.imu.stamps_between(start_ns - gaps.CONTEXT_NS, end_ns)
+            if gap_ns > min(2.0 * np.median(np.diff(lately_ns)), gaps.MAX_GAP_NS):  # or it is slow
+                self._findings.report(_imu_gap(gap_ns))
+        if gap_ns > gaps.MAX_GAP_NS:
             return None
         if (gap_s := (end_ns - start_ns) * 1e-9) > MAX_IMAGE_GAP_S or start_ns < stamps_ns[0]:
             message = (
@@ -168,7 +190,10 @@ class Synchronizer(Generic[Image]):
             )
             self._findings.report(Finding("image_gap", message))
             return None
-        return ImuSegment.cut(stamps_ns, readings, start_ns, end_ns)
+        if gap_ns <= gaps.MIN_GAP_NS:
+            return ImuSegment.cut(stamps_ns, readings, start_ns, end_ns)
+        context = self.imu.around(start_ns - gaps.CONTEXT_NS, self._needed_ns(start_ns, end_ns))
+        return gaps.bridged(*context, start_ns, end_ns)
 
     def stall(self) -> Finding | None:
         """Why no image is being paired with IMU data, if that is so."""

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.imu.buffer import ImuSegment
 from viinit_ros.imu.preintegration import Preintegration, Steps
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.settings import Settings
@@ -68,10 +67,8 @@ class Window:
     def record(self, frame: Frame, max_window_s: float) -> None:
         """Add a frame to the history, with the IMU's declared scale and misalignment applied."""
         if frame.imu and (matrices := self.rig.imu_matrices) is not None:
-            times_s, gyro, accel = frame.imu
-            frame = frame._replace(
-                imu=ImuSegment(times_s, gyro @ matrices[0].T, accel @ matrices[1].T)
-            )
+            gyro, accel = frame.imu.gyro @ matrices[0].T, frame.imu.accel @ matrices[1].T
+            frame = frame._replace(imu=frame.imu._replace(gyro=gyro, accel=accel))
         self.history.add(frame, max(_HISTORY_S, max_window_s + 2.0))
 
     def due_frames(self) -> list[Frame]:
