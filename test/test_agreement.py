@@ -49,10 +49,12 @@ def test_true_seeds_agree_whichever_offset_each_found_and_a_false_one_does_not()
     assert pair.velocity_m_s == pytest.approx(0.2, abs=0.01) and pair.disagrees
 
 
-def test_a_bad_reading_is_stepped_over_and_a_gap_is_not():
+def test_a_bad_reading_and_a_short_gap_are_bridged_and_a_long_one_is_not():
     seeds, broken = [true_seed(1.0), true_seed(2.0)], IMU[400]._replace(gyro=np.full(3, np.nan))
     assert len(pairs_of(seeds, [*IMU[:400], broken, *IMU[401:]])) == 1
-    assert pairs_of(seeds, IMU[:380] + IMU[420:]) == []
+    (pair,) = pairs_of(seeds, IMU[:370] + IMU[440:])
+    assert pair.velocity_m_s > 0.1 and not pair.disagrees
+    assert pairs_of(seeds, IMU[:350] + IMU[460:]) == []
 
 
 def test_a_stray_gyro_bias_shows():

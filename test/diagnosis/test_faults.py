@@ -1,4 +1,4 @@
-"""Each fault, injected into a clean recording, must be named and give no seed."""
+"""Each fault, injected into a clean recording, must be named and give no wrong seed."""
 
 from functools import cache
 
@@ -8,7 +8,7 @@ from support.attempts import Listed, attempt, tracked
 
 from viinit_ros import Initializer
 from viinit_ros.check.survey import survey
-from viinit_ros.evaluation.metrics import truth_at
+from viinit_ros.evaluation.metrics import score, truth_at
 from viinit_ros.model.samples import ImuSample
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import simulate
@@ -85,8 +85,11 @@ def test_degrees_are_named_without_flicker(clean):
 @pytest.mark.parametrize(
     ("lose", "code"), [(lambda i: i % 8, "imu_too_slow"), (lambda i: i % 70 < 20, "imu_gap")]
 )
-def test_a_slow_or_gappy_imu(clean, lose, code):
-    assert named(clean.with_imu(lambda i, s: None if lose(i) else s)).code == code
+def test_a_slow_or_gappy_imu_is_named_and_gives_a_right_seed(clean, lose, code):
+    result = attempt(clean.with_imu(lambda i, s: None if lose(i) else s))
+    errors = score(result.seed, clean.truth)
+    assert errors.velocity_m_s < 0.1 and errors.gravity_deg < 1.6
+    assert {finding.code for finding in result.findings} - {"imu_uneven"} == {code}
 
 
 def test_an_imu_from_another_rig(data_dir):

@@ -11,8 +11,9 @@ from viinit_ros import Initializer, Settings
 from viinit_ros.diagnosis.imu_checks import check_imu
 from viinit_ros.diagnosis.input_causes import with_input_faults
 from viinit_ros.evaluation.metrics import score
+from viinit_ros.geometry import rotations
 from viinit_ros.model.samples import ImageSample, ImuSample, TrackSample
-from viinit_ros.model.status import Finding, Stage, Status
+from viinit_ros.model.status import Stage, Status
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import PERFECT_IMU, ImuModel, simulate
 
@@ -61,6 +62,14 @@ def shake(stamps_ns, size):
 
 def scaled(gyro=1.0, accel=1.0):
     return lambda t, x: (t, x * np.repeat([gyro, accel], 3))
+
+
+def stuck(gyro=None, accel=None):
+    def change(t, x):
+        x[:, :3], x[:, 3:] = gyro or x[:, :3], accel or x[:, 3:]
+        return t, x
+
+    return change
 
 
 @pytest.mark.parametrize(("cycle", "phase"), [(4, 0), (3, 2)], ids=["later", "the very first"])
@@ -127,7 +136,9 @@ def test_a_clock_that_starts_at_zero_is_no_fault():
         (scaled(accel=0.25), "accel_scale", "0.2"),
         (scaled(accel=0.5), "accel_scale", "0.5"),
         (scaled(accel=2.0), "accel_scale", "2.0"),
-        (lambda t, x: (t, x[np.arange(len(t)) // 8 * 8]), "imu_held", "only 25 Hz"),
+        (stuck(gyro=(0.02, -0.01, 0.07)), "gyro_stuck", "hung"),
+        (stuck(gyro=(1.5, -0.6, 0.1)), "gyro_stuck", "hung"),
+        (stuck(accel=(9.0, 0.3, -3.5)), "accel_stuck", "hung"),
         (
             lambda t, x: (t, np.c_[x[:, :3], np.clip(x[:, 3:] + shake(t, 12), -16, 16)]),
             "imu_clipped",
@@ -150,6 +161,49 @@ def test_a_perfect_gyro_on_a_straight_path_is_not_dead():
     flight = Listed.of(simulate(motions.constant_velocity((0.0, 1.0, 0.0)), 1.2, imu=PERFECT_IMU))
     flight = flight.with_imu(lambda _, s: s._replace(gyro=np.zeros(3)))
     assert checked(flight).all_findings == ()
+
+
+def test_a_perfect_imu_in_a_steady_turn_is_not_stuck():
+    flight = Listed.of(simulate(motions.still(), 1.2, imu=PERFECT_IMU))
+    first = next(s for s in flight.list if isinstance(s, TrackSample))
+    camera, R_imu_cam = flight.calibration.camera, flight.calibration.R_imu_cam
+    up = next(s.accel for s in flight.list if isinstance(s, ImuSample))
+    rate, rays = 0.02 * up, camera.unproject(first.pixels)
+
+    def turned(number, views):
+        pixels = camera.project(rays @ rotations.exp(0.05 * number * rate @ R_imu_cam))
+        return TrackSample(views[number].stamp_ns, first.ids, pixels)
+
+    flight = with_views(turned, flight).with_imu(lambda _, s: s._replace(gyro=rate, accel=up))
+    assert checked(flight).all_findings == ()
+
+
+def test_held_readings_are_named_and_give_a_right_seed():
+    flight = with_readings(lambda t, x: (t, x[np.arange(len(t)) // 8 * 8]))
+    result = attempt(flight)
+    assert score(result.seed, flight.truth).velocity_m_s < 0.1
+    assert any(f.code == "imu_held" and "only 25 Hz" in f.message for f in result.findings)
+
+
+@pytest.mark.parametrize("reading", [(0, 0, 0), (0.3, 0.1, 0), None], ids=["0", "hung", "clipped"])
+def test_a_block_ends_with_its_evidence(reading):
+    zero_ns = clean().image_stamps_ns()[0]
+
+    def change(t, x):
+        since_s = (t - zero_ns) * 1e-9
+        if reading:
+            x[since_s < 0.9, :3] = reading
+        else:
+            x[(since_s > 0.8) & (since_s < 0.9), 4] = 39.0
+        return t, x
+
+    flight = with_readings(change)
+    initializer, blocked_s = Initializer(flight.calibration, ONLY_CHECKS), []
+    for sample in flight.list:
+        initializer.add(sample)
+        if any(finding.blocking for finding in initializer.status.findings):
+            blocked_s.append((initializer.status.stamp_ns - zero_ns) * 1e-9)
+    assert 0.8 < max(blocked_s) < (0.95 if reading else 1.35)
 
 
 def test_a_lasting_force_after_a_sound_second_is_a_manoeuvre():
@@ -176,11 +230,16 @@ def test_repeated_readings_do_not_hide_a_low_rate():
     assert finding.code == "imu_vibration" and "99 new readings" in finding.message
 
 
-def test_vibration_replaces_the_advice_to_move_but_not_to_add_light():
-    vibration = (Finding("imu_vibration", "It shakes."),)
+@pytest.mark.parametrize(
+    ("size_m_s2", "code"), [(1.0, "constant_velocity"), (4.0, "imu_vibration")]
+)
+def test_only_grave_vibration_replaces_the_advice_to_move(size_m_s2, code):
+    readings = np.random.default_rng(0).normal(0.0, size_m_s2, (100, 6))
+    vibration = tuple(check_imu(np.arange(100) * 1e7, readings, True))
     waiting = Status(stage=Stage.FULL_TEST, code="constant_velocity", reason="Move.")
-    assert with_input_faults(waiting, vibration, None).reason == "It shakes."
-    dark = replace(waiting, code="too_few_features")
+    status = with_input_faults(waiting, vibration, None)
+    assert status.code == code and "vibrates" in status.reason
+    dark = replace(waiting, stage=Stage.WAITING_FOR_DATA, code="too_few_features")
     assert with_input_faults(dark, vibration, None) == dark
 
 

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from viinit_ros.handoff.conventions import vins_state
 from viinit_ros.handoff.propagation import propagate
 from viinit_ros.model.rig import ImuNoise
 from viinit_ros.model.samples import ImuSample
+from viinit_ros.simulation import motions
+from viinit_ros.simulation.sources import simulate
 
 SEED = example_seed(points=np.array([[1.0, 2.0, 3.0]]))
 RATE, ACCELERATION = np.array([0.5, -1.0, 0.8]), np.array([0.4, 0.9, -0.6])
@@ -93,6 +96,28 @@ def test_adds_the_noise_that_monte_carlo_shows():
     )
 
 
+@pytest.mark.parametrize("context_s", [0.005, 1.0])
+@pytest.mark.parametrize("gap_s", [0.1, 0.35])
+def test_a_gap_widens_the_covariance_by_what_it_hides(gap_s, context_s):
+    exact, chi_squares = example_seed(covariance=np.zeros((12, 12))), []
+    for number in range(12):
+        source = simulate(motions.handheld(number), 2.5)
+        shift_ns = exact.imu_stamp_ns - int(source.image_stamps_ns()[20])
+        imu = [s for s in source.samples() if isinstance(s, ImuSample)]
+        imu = [s._replace(stamp_ns=s.stamp_ns + shift_ns) for s in imu]
+        times_s = np.array([s.stamp_ns - exact.imu_stamp_ns for s in imu]) * 1e-9
+        kept = (abs(times_s - 0.25) <= 0.25 + context_s) & (abs(times_s - 0.2) > gap_s / 2)
+        whole, bridged = (
+            propagate(exact, samples, exact.stamp_ns + 500_000_000)
+            for samples in (imu, compress(imu, kept))
+        )
+        error = bridged.velocity - whole.velocity
+        chi_squares.append(error @ np.linalg.solve(bridged.covariance[3:6, 3:6], error))
+    assert max(chi_squares) < 16.3
+    # Without samples around the gap to size it, the worst is assumed.
+    assert np.mean(chi_squares) > 0.3 or context_s < gap_s
+
+
 def test_order_and_repeats_do_not_matter():
     samples = steady_turn()
     assert_same_seed(
@@ -112,7 +137,7 @@ def test_no_time_needs_no_samples():
         (lambda s: [], LATER_NS, "they span nothing"),
         (lambda s: s[10:], LATER_NS, "must span 0 s to 0.3 s"),
         (lambda s: s[:50], LATER_NS, "must span 0 s to 0.3 s"),
-        (lambda s: s[:15] + s[44:], LATER_NS, "gap of 0.15 s"),
+        (lambda s: [*s[:15], s[-1]._replace(stamp_ns=s[14][0] + 6 * 10**8)], LATER_NS, "of 0.6 s"),
         (lambda s: [*s, s[20]._replace(gyro=np.full(3, np.nan))], LATER_NS, "not finite"),
     ],
 )

@@ -3,7 +3,9 @@
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.imu.gaps import MIN_GAP_NS
 from viinit_ros.model.status import Finding
+from viinit_ros.streams.synchronizer import NOTABLE_GAP_S
 
 CHECK_EVERY_NS = 290_000_000
 _ADVISED_RATE_HZ = 90.0
@@ -16,56 +18,59 @@ _MIN_CLIPPED, _MAX_CLIPPED_SHARE = 4, 0.02
 _MAX_VIBRATION, _MAX_UNDERSAMPLED_VIBRATION, _UNDERSAMPLED_HZ = 0.2, 0.04, 150.0
 
 
+class GraveFinding(Finding):
+    """A fault under which even a good motion may give no seed."""
+
+
 def check_imu(stamps_ns: Array, readings: Array, with_vibration: bool) -> list[Finding]:
     """Of (n, 6) readings. Only clipping blocks: the solve allows for what the others cost."""
     if len(stamps_ns) < 3:
         return []
     intervals_s = np.sort(np.diff(stamps_ns)) * 1e-9
-    usual_s = intervals_s[len(intervals_s) // 2]
-    is_lossy = intervals_s > 1.8 * usual_s
-    rate_hz = 1.0 / max(intervals_s[~is_lossy].mean(), 1e-9)  # gaps do not make an IMU slow
+    usual_s, longest_s = intervals_s[[len(intervals_s) // 2, -1]]
+    is_lost = intervals_s > 1.8 * usual_s
+    rate_hz = 1.0 / max(intervals_s[~is_lost].mean(), 1e-9)
     steps = readings[1:] - readings[:-1]
-    is_new = stamps_ns[1:] > stamps_ns[-1] - CHECK_EVERY_NS
-    signal = _clipped(readings, steps, is_new) or _held(steps, rate_hz)
+    signal = _clipped(readings, steps, stamps_ns[1:] > stamps_ns[-1] - CHECK_EVERY_NS)
+    # Samples that come with gaps say little of the sensor's own rate.
+    if not (signal or (is_lost.any() and longest_s > NOTABLE_GAP_S)):
+        signal = _held(steps, rate_hz)
     if with_vibration and not signal:
         signal = _vibration(steps, rate_hz)
-    timing = _uneven(intervals_s[-1], usual_s) if is_lossy.any() else _slow(rate_hz)
+    if is_lost.any():
+        message = (
+            f"IMU samples are missing or stamped unevenly: gaps reach {longest_s * 1e3:.1f} ms, "
+            f"against the usual {usual_s * 1e3:.1f} ms. This costs accuracy. Check the driver's "
+            "queue depth, and use the sensor's own stamps."
+        )
+        timing: Finding | None = Finding("imu_uneven", message)
+    else:
+        timing = _slow("imu_too_slow", "The IMU runs at", rate_hz)
     return [finding for finding in (signal, timing) if finding]
 
 
-def _slow(rate_hz: float) -> Finding | None:
+def _slow(code: str, evidence: str, rate_hz: float) -> Finding | None:
     message = (
-        f"The IMU runs at {rate_hz:.0f} Hz, too slow to follow the motion well. Raise its rate to "
-        "100 Hz or more."
+        f"{evidence} only {rate_hz:.0f} Hz, too slow to follow the motion well. Raise the "
+        "sensor's own output rate to 100 Hz or more."
     )
-    return Finding("imu_too_slow", message) if rate_hz < _ADVISED_RATE_HZ else None
-
-
-def _uneven(longest_s: float, usual_s: float) -> Finding:
-    return Finding(
-        "imu_uneven",
-        f"IMU samples are missing or stamped unevenly: gaps reach {longest_s * 1e3:.1f} ms, "
-        f"against the usual {usual_s * 1e3:.1f} ms. This costs accuracy. Check the driver's queue "
-        "depth, and use the sensor's own stamps.",
-    )
+    kind = GraveFinding if rate_hz * MIN_GAP_NS < 1e9 else Finding
+    return kind(code, message) if rate_hz < _ADVISED_RATE_HZ else None
 
 
 def _held(steps: Array, rate_hz: float) -> Finding | None:
     """A quiet, coarse sensor repeats itself too, but not at a steady beat."""
     for name, _, axes in _SENSORS:
-        changes = np.flatnonzero(steps[:, axes].any(1))
-        if not 5 <= len(changes) < 0.8 * len(steps):
+        runs = np.diff(np.flatnonzero(steps[:, axes].any(1)))
+        if len(runs) < 4 or (usual := np.median(runs)) == 1:
             continue
-        runs = np.diff(changes)
-        usual = np.median(runs)
-        true_hz = rate_hz / runs.mean()
-        if usual > 1 and np.mean(abs(runs - usual) <= 1) > 0.85 and true_hz < _ADVISED_RATE_HZ:
-            return Finding(
-                "imu_held",
-                f"The driver repeats the {name}'s readings: it publishes at {rate_hz:.0f} Hz, but "
-                f"they change at only {true_hz:.0f} Hz. Raise the sensor's own output rate to "
-                "100 Hz or more.",
-            )
+        evidence = (
+            f"The driver repeats the {name}'s readings: it publishes at {rate_hz:.0f} Hz, but they "
+            "change at"
+        )
+        is_steady = np.mean(abs(runs - usual) <= 1) > 0.85
+        if is_steady and (finding := _slow("imu_held", evidence, rate_hz / runs.mean())):
+            return finding
     return None
 
 
@@ -96,9 +101,9 @@ def _clipped(readings: Array, steps: Array, is_new: Array) -> Finding | None:
 def _vibration(steps: Array, rate_hz: float) -> Finding | None:
     """From the median second difference, which neither motion nor a knock moves."""
     fresh = steps[steps[:, 3:].any(1), 3:]  # a reading that is repeated adds nothing to the rate
-    if len(fresh) < 10:
-        return None
     rate_hz *= len(fresh) / len(steps)
+    if len(fresh) < 10 or rate_hz * MIN_GAP_NS < 1e9:  # any slower, and motion bends them too
+        return None
     bends = fresh[1:] - fresh[:-1]
     squares = np.sort((bends * bends).sum(1))
     size_m_s2 = (squares[len(squares) // 2] / (6.0 * 2.37)) ** 0.5
@@ -108,7 +113,8 @@ def _vibration(steps: Array, rate_hz: float) -> Finding | None:
         limit, fix = _MAX_VIBRATION, "Balance the rotors, turn on the sensor's"
     if size_m_s2 < limit * rate_hz**0.5:
         return None
-    return Finding(
+    kind = GraveFinding if size_m_s2 > _MAX_VIBRATION * rate_hz**0.5 else Finding
+    return kind(
         "imu_vibration",
         f"The IMU vibrates by about {size_m_s2:.1f} m/s^2, which with {rate_hz:.0f} new readings "
         f"a second it cannot tell from motion. {fix} low-pass filter, or mount it on dampers.",

@@ -16,7 +16,8 @@ from viinit_ros.model.rig import GRAVITY_SIGMA_M_S2
 from viinit_ros.model.seed import ACCEL_BIAS, BIASES, GRAVITY, GYRO_BIAS, VELOCITY
 from viinit_ros.model.status import Finding
 from viinit_ros.solve.estimate import Estimate
-from viinit_ros.window.frames import MIN_FEATURES, Frame, shared_bearings
+from viinit_ros.window.frames import MIN_FEATURES, Frame, StereoMatches, shared_bearings
+from viinit_ros.window.stereo import triangles
 from viinit_ros.window.window import SLACK_S, Window
 
 REST_WINDOW_S = 0.4
@@ -26,6 +27,8 @@ _MAX_SWAY_M_S, _MAX_SWAY_RAD = 0.04, 0.005
 _MAX_SCATTER_PX = 1.0  # upper quartile, rotation removed
 _MAX_SHIFT_PX = 0.35  # beyond the rocking that the gyro confirms
 _MAX_EXPANSION_PX = 0.12
+_CLEAR_FLOW_PX = 2.0
+_MIN_STILL = 4  # features: fewer may be a speck on the lens, or a false match
 # A creep too slow to see is this uncertain if the scene is room-sized.
 _VELOCITY_SIGMA_M_S = 0.01
 
@@ -110,12 +113,39 @@ def _first_of_last(window: Window, duration_s: float) -> int:
 
 
 def sees_moving_object(window: Window, px_per_rad: float) -> bool:
+    """Part of the view stands exactly still while much of it moves, and the IMU feels nothing.
+
+    With two cameras, a constant velocity would explain that if the still part were far.
+    """
     first = _first_of_last(window, REST_WINDOW_S)
-    older, newer = shared_bearings(window.frames[first], window.frames[-1])
+    frames, p_cam_second = window.frames[first:], window.rig.p_cam_second
+    older, newer = shared_bearings(frames[0], frames[-1])
     flow_px = np.linalg.norm(older - newer, axis=0) * px_per_rad
-    # Part of the view stands exactly still while much of it moves, and the IMU feels nothing.
-    is_split = np.mean(flow_px < _MAX_SCATTER_PX) > 0.1 and np.mean(flow_px > 2.0) > 0.25
+    is_still = flow_px < _MAX_SCATTER_PX
+    if is_still.sum() < _MIN_STILL or np.mean(flow_px > _CLEAR_FLOW_PX) < 0.25:
+        return False
+    matches = next((f.stereo for f in reversed(frames) if f.stereo and len(f.stereo.ids)), None)
+    if matches is None or p_cam_second is None:
+        is_split = is_still.mean() > 0.1
+    else:
+        due_px = _due_flows_rad(older, newer, is_still, matches, p_cam_second) * px_per_rad
+        is_split = np.count_nonzero(due_px > _CLEAR_FLOW_PX) >= _MIN_STILL
     return bool(is_split and _activity(window, first, px_per_rad).is_imu_quiet)
+
+
+def _due_flows_rad(
+    older: Array, newer: Array, is_still: Array, matches: StereoMatches, p_cam_second: Array
+) -> Array:
+    """How far the still features would have moved, had the camera moved as the others show."""
+    disparities_rad, gains_m, _ = triangles(matches, p_cam_second)
+    # A feature without a match is taken to be as far as its nearest neighbour with one.
+    rays, neighbours = newer.T, (matches.first_rays @ newer).argmax(0)
+    across = rotations.IDENTITY - rays[:, :, None] * rays[:, None]
+    by_move = across * (disparities_rad / gains_m)[neighbours, None, None]
+    design = np.concatenate([by_move, rotations.skew(rays)], 2)  # and by a turn
+    flows = (older - newer).T[~is_still].ravel()
+    motion = np.linalg.lstsq(design[~is_still].reshape(-1, 6), flows, rcond=None)[0]
+    return np.linalg.norm(design[is_still] @ motion, axis=1)
 
 
 def explain_no_parallax(

@@ -17,6 +17,7 @@ _RIVALS = (
         "stereo_no_matches",
     },
     {"fixed_features", "fixed_pattern"},
+    {"gyro_stuck", "gyro_in_degrees"},
     {"imu_clipped", "imu_vibration"},
 )
 
