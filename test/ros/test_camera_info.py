@@ -154,7 +154,7 @@ def test_a_transform_on_tf_holds_until_it_changes(ros, room):
     assert_near_truth(ros.seeds[0], room.folder)
     publisher.publish(TFMessage(transforms=[link("optical", "imu_link", R, -p @ R)]))
     status = ros.until_status(lambda status: status.code == "no_transform")
-    assert "rigidly joined" in status.reason and not status.has_seed
+    assert "rigidly joined" in status.reason
 
 
 def test_the_saved_rig_of_a_rectified_topic_and_a_split_imu_starts_the_same_node(

@@ -13,6 +13,7 @@ _COMMANDS = {
     "run": "find a seed in a recording",
     "check": "look for faults in a recording and its calibration",
     "calibrate": "learn a rig's calibration and biases from ordinary motion",
+    "convert": "write a calibration as the files that another estimator starts with",
     "export": "convert a seed file",
     "eval": "score the initializer against ground truth",
     "paper": "repeat the paper's experiments",

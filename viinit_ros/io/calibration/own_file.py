@@ -1,7 +1,5 @@
 """Writing a whole calibration: a Kalibr camera chain with our own keys, in OpenCV's YAML."""
 
-import json
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +8,13 @@ from viinit_ros.geometry.camera import Camera
 from viinit_ros.io.calibration.formats import own_keys
 from viinit_ros.io.calibration.formats.common import parts_of, pose_of
 from viinit_ros.io.calibration.formats.lenses import kalibr_entries
+from viinit_ros.io.calibration.opencv_text import opencv_text
 from viinit_ros.io.calibration.sources import CALIBRATION, is_any_calibration
 from viinit_ros.io.calibration.yaml_file import MAX_BYTES
-from viinit_ros.io.files import user_path
+from viinit_ros.io.files import naming, user_path
 from viinit_ros.io.writing import Output, Target, as_output
 from viinit_ros.model.calibration import Calibration, SecondCamera
 
-# On lines of their own: OpenCV would take a comment after a text for a part of it.
 _COMMENTS = {
     "T_imu_cam": "takes camera points to the IMU frame",
     "timeshift_cam_imu": "t_imu = t_cam + this, in seconds",
@@ -36,6 +34,12 @@ def write_calibration(calibration: Calibration, path: Target) -> Path | None:
     """
     is_renewed = not isinstance(path, Output) and is_any_calibration(user_path(path))
     output = as_output(path, CALIBRATION, is_renewed)
+    with naming(output.path):
+        text = calibration_text(calibration)
+    return output.write(text)
+
+
+def calibration_text(calibration: Calibration, *heading: str) -> str:
     parts = parts_of(calibration)
     document = {
         own_keys.VERSION_KEY: own_keys.VERSION,
@@ -52,12 +56,9 @@ def write_calibration(calibration: Calibration, path: Target) -> Path | None:
         note = "OpenVINS can take this file as its relative_config_imucam."
     else:
         note = "Do not give this file to OpenVINS: it lacks this lens model, and would not say so."
-    text = "\n".join(["%YAML:1.0", f"# {note}", *_lines(document, _COMMENTS), ""])
-    if len(text) > MAX_BYTES:
-        raise InputError(
-            f"{output.path}: the mask is too intricate to be stored: mask whole regions"
-        )
-    return output.write(text)
+    if len(text := opencv_text(document, [*heading, note], _COMMENTS)) > MAX_BYTES:
+        raise InputError("the mask is too intricate to be stored: mask whole regions")
+    return text
 
 
 def _camera(calibration: Calibration, part: Calibration | SecondCamera) -> dict[str, Any]:
@@ -75,18 +76,3 @@ def _topic(topic: str | None, key: str = "rostopic") -> dict[str, str]:
 
 def _suits_openvins(camera: Camera) -> bool:
     return camera.model in ("radtan", "rational", "equidistant") and not any(camera.distortion[4:])
-
-
-def _lines(entries: dict[str, Any], comments: dict[str, str], indent: str = "") -> Iterator[str]:
-    """PyYAML leaves the items of a list unindented, which OpenCV cannot read."""
-    for key, value in entries.items():
-        if key in comments:
-            yield f"{indent}# {comments[key]}"
-        if isinstance(value, dict):
-            yield f"{indent}{key}:"
-            yield from _lines(value, {} if key == "sigmas" else comments, indent + "  ")
-        elif isinstance(value, list) and value and isinstance(value[0], list | str):
-            yield f"{indent}{key}:"
-            yield from (f"{indent}  - {json.dumps(item)}" for item in value)
-        else:
-            yield f"{indent}{key}: {json.dumps(value)}"

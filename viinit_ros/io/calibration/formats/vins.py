@@ -22,7 +22,8 @@ from viinit_ros.io.files import naming
 from viinit_ros.model.calibration import Calibration, proper_rotation
 
 # VINS takes its noise figures per sample, not as densities, and its files give no rate.
-_USUAL_IMU_RATE_HZ = 200.0
+USUAL_IMU_RATE_HZ = 200.0
+NOISE_KEYS = ("gyr_n", "acc_n", "gyr_w", "acc_w")
 _OPTIONAL_KEYS = (
     *("extrinsicRotation", "body_T_cam0", "body_T_cam1", "estimate_extrinsic", "g_norm"),
     *("rolling_shutter", "rolling_shutter_tr", "fisheye", "fisheye_mask", "model_type"),
@@ -33,7 +34,7 @@ def read(file: Section, cameras: Cameras, index: int = 0) -> Calibration:
     """`index` chooses which of VINS-Fusion's cameras is the first."""
     is_fusion = "cam0_calib" in file or "body_T_cam0" in file
     camera = cameras[0] or read_camera(referenced(file, f"cam{index}_calib") if is_fusion else file)
-    fields = imu_noise(file, ("gyr_n", "acc_n", "gyr_w", "acc_w"), _USUAL_IMU_RATE_HZ**-0.5)
+    fields = imu_noise(file, NOISE_KEYS, USUAL_IMU_RATE_HZ**-0.5)
     warnings = file.near_misses(_OPTIONAL_KEYS)
     if file.flag("rolling_shutter"):  # VINS stamps the middle row too
         fields["readout_s"] = file.number("rolling_shutter_tr", 0.0)

@@ -1,0 +1,1 @@
+"""A calibration as the files of another tool."""
