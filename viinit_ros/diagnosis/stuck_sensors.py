@@ -15,6 +15,7 @@ from viinit_ros.model.status import Finding
 from viinit_ros.solve.rest import imu_sway
 from viinit_ros.window.frames import MIN_FEATURES, Frame, shared_bearings
 
+_ROUNDING = 1e-9  # of a bridged gap
 _SPAN_NS = 1_000_000_000  # of repeats that are judged
 _MIN_STUCK_NS = 250_000_000  # longer than a driver holds a slow sensor's reading
 _UNSEEN_SWAY = (0.0007, 0.03)  # rad and m/s: more would change some pixel
@@ -104,8 +105,8 @@ class StuckCheck:
         imu = frame.imu
         repeats = (
             is_same_image and len(frame.ids) >= MIN_FEATURES,
-            imu is None or bool((imu.gyro == imu.gyro[0]).all()),
-            imu is None or bool((imu.accel == imu.accel[0]).all()),
+            imu is None or abs(imu.gyro - imu.gyro[0]).max() < _ROUNDING,
+            imu is None or abs(imu.accel - imu.accel[0]).max() < _ROUNDING,
         )
         self._runs = [run.after(frame, r) for run, r in zip(self._runs, repeats, strict=True)]
         return [run.verdict for run in self._runs if run.verdict]

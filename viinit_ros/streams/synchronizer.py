@@ -16,7 +16,7 @@ from viinit_ros.streams.findings import Findings
 Image = TypeVar("Image")
 
 NOTABLE_GAP_S = 0.06  # in the IMU's data; a shorter one is mere unevenness
-MAX_IMAGE_GAP_S = 0.55
+MAX_IMAGE_GAP_S = 0.55  # any longer, and a tracker finds look-alikes of its features
 JUMP_NS = 500_000_000  # a sample this much older than its stream's newest is a restart
 _SILENCE_NS = 1_000_000_000  # of one stream, on the other's stamps
 _IMU_HISTORY_NS = 12_000_000_000
