@@ -31,6 +31,10 @@ def test_reads_numbers_as_people_type_them(load, text):
     assert load(f"a: {text}").number("a") == -0.015
 
 
+def test_a_fence_from_a_forum_is_passed_over(load):
+    assert load(f"```yaml\n{TEXT}```").number("rate") == 1e-3
+
+
 def test_aliases_and_merges_are_followed(load):
     file = load("base: &b {x: 1, y: 2}\ncam: {<<: *b, y: 3}").section("cam")
     assert (file.number("x"), file.number("y")) == (1, 3)

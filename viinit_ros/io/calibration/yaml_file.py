@@ -209,8 +209,9 @@ def load_yaml(path: Path) -> Section:
         with open_text(path, MAX_BYTES) as file:
             text = file.read().translate(PLAIN_CHARACTERS)
         text = _TEXT_OR_COMMENT.sub(lambda match: match[1] or "", text)
-        # OpenCV writes `%YAML:1.0` and reads `key:value`, and neither is YAML.
-        text = re.sub(r"(?m)^ *%YAML.*", "", text)
+        # OpenCV writes `%YAML:1.0` and reads `key:value`, and neither is YAML. Nor is the fence
+        # that comes along when a file is copied from a forum.
+        text = re.sub(r"(?m)^ *(%YAML|```).*", "", text)
         text = re.sub(r"(?m)^( *[A-Za-z_][\w.]*):(?=\S)", r"\1: ", text)
         try:
             documents = [

@@ -20,9 +20,10 @@ from typing import Any
 import yaml
 
 from viinit_ros.errors import InputError
-from viinit_ros.io.files import naming
+from viinit_ros.io.files import naming, open_text
 
 TF_TYPE = "tf2_msgs/msg/TFMessage"
+_MAX_METADATA_BYTES = 64 * 1024**2
 
 _ROS1_SUFFIXES = (".bag", ".bag.active")
 _SUFFIXES = (*_ROS1_SUFFIXES, ".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
@@ -164,7 +165,8 @@ def _files(path: Path, warnings: list[str]) -> list[Path]:
 def _listed_files(metadata: Path) -> list[Path]:
     files = []
     with suppress(yaml.YAMLError, LookupError, TypeError, ValueError, RecursionError):
-        facts = yaml.load(metadata.read_bytes(), yaml.BaseLoader)["rosbag2_bagfile_information"]
+        with open_text(metadata, _MAX_METADATA_BYTES) as text:
+            facts = yaml.load(text, yaml.BaseLoader)["rosbag2_bagfile_information"]
         files = [metadata.with_name(PurePath(name).name) for name in facts["relative_file_paths"]]
     if not files:
         raise InputError(

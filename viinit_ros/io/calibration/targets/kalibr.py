@@ -73,5 +73,7 @@ def _imu(calibration: Calibration) -> dict[str, Any]:
 
 
 def _text(entries: dict[str, Any], comment: str) -> str:
-    body = yaml.safe_dump(entries, sort_keys=False, default_flow_style=None, width=1000)
+    # PyYAML would put a file without any list on one line.
+    style = None if any(isinstance(value, dict) for value in entries.values()) else False
+    body = yaml.safe_dump(entries, sort_keys=False, default_flow_style=style, width=1000)
     return f"# {MARK}\n# {comment}\n{body}"

@@ -29,7 +29,7 @@ _TUNING = {
     "calib_imu_intrinsics": False,
     "calib_imu_g_sensitivity": False,
     "use_klt": True,
-    "track_frequency": 31.0,
+    "track_frequency": 40.0,
     "num_pts": 200,
     "grid_x": 5,
     "grid_y": 5,
