@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
+from viinit_ros import Initializer, Settings
 from viinit_ros.check.plot import SurveyPlot
 from viinit_ros.check.survey import Verdict, survey
 from viinit_ros.cli import main
@@ -15,6 +16,8 @@ from viinit_ros.model.status import Finding
 from viinit_ros.runs.agreement import Pair
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import ImuModel, default_calibration, simulate
+
+NEVER = Settings(min_window_s=30.0, max_window_s=30.0)
 
 
 @pytest.fixture
@@ -57,6 +60,47 @@ def test_only_rest_excuses_a_missing_seed(check, motion, duration_s, expected):
     assert report["faults"] == {}
 
 
+@pytest.mark.parametrize(
+    ("first", "then", "at_s", "duration_s", "code"),
+    [
+        (motions.pure_rotation(), motions.still(), 2.0, 5.0, "pure_rotation"),
+        (motions.still(), motions.pure_rotation(), 3.0, 5.0, "pure_rotation"),
+        (motions.still(), motions.pure_rotation(), 2.0, 2.6, "standing_still"),
+    ],
+    ids=["put down at the end", "picked up late", "jolted"],
+)
+def test_run_gives_the_same_advice(check, tmp_path, capsys, first, then, at_s, duration_s, code):
+    report = json.loads(check(motions.Chain(first, then, at_s=at_s), duration_s, "--json")[1])
+    main(["run", str(tmp_path), "--json"])
+    attempt = json.loads(capsys.readouterr().out)
+    assert report["code"] == attempt["code"] == code
+    assert code == "standing_still" or attempt["reason"] in report["reason"]
+
+
+def test_a_camera_that_only_turns_is_not_told_to_turn(check):
+    out = check(motions.pure_rotation(), 1.5)[1]
+    assert "sideways" in out and "turning" not in out
+
+
+def test_a_cause_comes_before_its_symptom(check, tmp_path, capsys):
+    def faulty(samples):
+        """The gyro saturates from the start, and the lack of gravity shows only later."""
+        imu = [s for s in samples if isinstance(s, ImuSample)]
+        mean, late_ns = np.mean([s.accel for s in imu], axis=0), imu[200].stamp_ns
+
+        def change(s):
+            gyro = np.r_[min(s.gyro[0] + 1.1, 1.1), s.gyro[1:]]
+            return s._replace(gyro=gyro, accel=s.accel - mean * (s.stamp_ns > late_ns))
+
+        return [change(s) if isinstance(s, ImuSample) else s for s in samples]
+
+    report = json.loads(check(motions.handheld(), 2.5, "--json", edit=faulty)[1])
+    codes = list(report["faults"])
+    assert report["code"] == codes[0] == "gravity_removed" and "imu_clipped" in codes
+    main(["run", str(tmp_path), "--json"])
+    assert json.loads(capsys.readouterr().out)["code"] == "gravity_removed"
+
+
 def test_a_survived_fault_is_listed_and_still_fails_the_check(check):
     status, out, _ = check(motions.handheld(), 1.0, edit=lambda s: [*s[:51], *s[50:]])
     assert status == 1 and out.startswith("FAULT: seeds came, in spite of imu_repeated.")
@@ -73,16 +117,12 @@ def test_without_a_usable_image_there_is_a_cause_and_a_plot(check, tmp_path):
     )
 
 
-def test_the_verdict_weighs_pairs_and_the_time_in_motion():
+def test_the_verdict_weighs_pairs():
     source = simulate(motions.handheld(), 1.0)
     good, agrees, differs = survey(source, source.calibration), Pair(0, 1, 0, 1), Pair(0, 1, 1, 50)
     assert replace(good, pairs=[differs] + [agrees] * 9).verdict is Verdict.GOOD
     assert replace(good, pairs=[differs] * 4 + [agrees] * 6).verdict is Verdict.SEEDS_DISAGREE
     assert replace(good, faults=[Finding("gyro_scale", "", True)]).verdict is Verdict.BLOCKED
-    waits = [(Finding("standing_still", ""), 0.9), (Finding("inconsistent", ""), 0.1)]
-    for duration_s, verdict in ((5.0, Verdict.STOOD_STILL), (30.0, Verdict.NO_SEED)):
-        images = good.images._replace(duration_s=duration_s)
-        assert replace(good, seed_count=0, waits=waits, images=images).verdict is verdict
 
 
 def test_the_plot_shows_a_wrong_offset_and_a_wrong_lens():
@@ -99,3 +139,19 @@ def test_the_plot_shows_a_wrong_offset_and_a_wrong_lens():
 
     assert gap_rad_s(right) < 0.01 and gap_rad_s(late) > 0.04
     assert np.nanmedian(undistorted.residual_map_px()) > 2 * np.nanmedian(right.residual_map_px())
+
+
+@pytest.mark.parametrize("true_s", [0.0, 0.005, -0.02, 0.13])
+def test_the_plot_shows_an_offset_of_a_few_milliseconds(true_s):
+    source = simulate(motions.handheld(), 3.0, calibration=default_calibration(true_s))
+    plot, front = SurveyPlot(default_calibration(0.01)), Initializer(source.calibration, NEVER)
+    imu = []
+    for sample in source.samples():
+        view = front.view
+        front.add(sample)
+        imu += [sample] * isinstance(sample, ImuSample)
+        if front.view is not view:
+            plot.observe(front)
+    stamps_ns, gyro, _ = map(np.array, zip(*imu, strict=True))
+    offsets_s, mismatch = plot.offset_curve(stamps_ns, gyro)
+    assert offsets_s[mismatch.argmin()] == pytest.approx(true_s, abs=0.002)

@@ -9,8 +9,10 @@ import pytest
 import yaml
 from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
+from sensor_msgs.msg import CameraInfo
 from support import surface
-from support.surface import RELEASE, released
+from support.ros_harness import camera_info
+from support.surface import NODE_CODES, RELEASE, released
 
 from viinit_ros.ros.parameters import PlayerParameters
 
@@ -49,3 +51,29 @@ def test_a_stored_parameter_file_starts_a_node_with_the_released_topics(ros):
     reply = service.call_async(GetParameters.Request(names=list(values)))
     ros.until(reply.done)
     assert list(map(parameter_value_to_python, reply.result().values)) == list(values.values())
+
+
+def test_each_code_of_the_node_occurs(ros, room, tmp_path):
+    def seen():
+        codes = {finding.code for status in ros.statuses for finding in status.findings}
+        return codes | {status.code for status in ros.statuses}
+
+    (folder := tmp_path / "gone").mkdir()
+    export = {"export_path": str(folder / "seed.json")}
+    ros.host(camera_info_topic="info", silence_timeout_s=0.1, max_image_backlog=4, **export)
+    folder.rmdir()
+    info = ros.advertise("info", CameraInfo)
+    ros.connect()
+    ros.until(lambda: seen() >= {"image_silent", "imu_silent", "camera_info_silent"})
+    info.publish(CameraInfo(width=752, height=480))
+    ros.until(lambda: "camera_info_unusable" in seen())
+    info.publish(camera_info(room.calibration.camera))
+    ros.until(lambda: "camera_info_unusable" not in {f.code for f in ros.status.findings})
+    messages, cuts = room.messages(), [len(room.opening(count)) for count in (2, 8)]
+    ros.send(messages[: cuts[0]])
+    ros.ticks(1)
+    ros.send(messages[cuts[0] : cuts[1]], spin=False)  # faster than the node
+    ros.until(lambda: "images_skipped" in seen())
+    ros.send(messages[cuts[1] :])
+    ros.until(lambda: "export_failed" in seen())
+    assert seen() >= NODE_CODES

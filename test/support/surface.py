@@ -16,6 +16,10 @@ import viinit_ros
 from viinit_ros.cli import main
 
 RELEASE = Path(__file__).parents[1] / "release"
+NODE_CODES = {
+    *("image_silent", "imu_silent", "camera_info_silent", "no_camera_info"),
+    *("camera_info_unusable", "images_skipped", "export_failed"),
+}
 
 
 def released(part):

@@ -1,9 +1,11 @@
 """A survey as a picture. It shows the calibration as given, so that its faults can be seen."""
 
 import textwrap
+from functools import cached_property
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid
 from scipy.signal import welch
 from scipy.stats import binned_statistic_2d
@@ -11,7 +13,7 @@ from scipy.stats import binned_statistic_2d
 from viinit_ros.arrays import Array
 from viinit_ros.check.survey import Survey
 from viinit_ros.evaluation.figures import literal, new_figure, save, style
-from viinit_ros.evaluation.view_pairs import Seen, view_pairs
+from viinit_ros.evaluation.view_pairs import Seen, ViewPair, view_pairs
 from viinit_ros.initializer import Initializer
 from viinit_ros.io.writing import Target
 from viinit_ros.model.calibration import Calibration
@@ -21,6 +23,8 @@ _TURN_S, _RESIDUAL_S = 0.14, 0.39
 _MAX_TURNS, _MAX_RESIDUAL_PAIRS = 700, 300
 _CELLS_ACROSS, _MIN_PER_CELL = 16, 5
 _SPECTRUM_SAMPLES = 256
+_OFFSET_STEPS_S = np.linspace(-0.25, 0.25, 1001)
+_MIN_OFFSET_SPAN_MS = 25.0  # to each side, so that a few milliseconds are plain to see
 
 
 class SurveyPlot:
@@ -34,19 +38,43 @@ class SurveyPlot:
         if view := initializer.view:
             self._views.append(Seen(view.stamp_ns, view.ids, view.pixels))
 
+    @cached_property
+    def _turns(self) -> list[ViewPair]:
+        return list(view_pairs(self._views, self._calibration.camera, _TURN_S, _MAX_TURNS))
+
     def rates(self, stamps_ns: Array, gyro: Array) -> tuple[Array, Array, Array]:
         """Times, and the camera's and the gyro's mean rates then, both in the IMU's axes."""
-        calibration = self._calibration
-        pairs = list(view_pairs(self._views, calibration.camera, _TURN_S, _MAX_TURNS))
-        if not pairs or len(stamps_ns) < 2:
+        if not self._turns or len(stamps_ns) < 2:
             return np.empty(0), np.empty((0, 3)), np.empty((0, 3))
-        origin_ns = self._views[0].stamp_ns
-        edges_s = (np.array([pair[:2] for pair in pairs]) - origin_ns) * 1e-9
-        times_s = (stamps_ns - origin_ns) * 1e-9 - calibration.time_offset_s
+        times_s, seen, felt = self._rates_at(stamps_ns, gyro, [self._calibration.time_offset_s])
+        return times_s, seen, felt[0]
+
+    def offset_curve(self, stamps_ns: Array, gyro: Array) -> tuple[Array, Array]:
+        """Time offsets around the given one, and how far the two rates differ at each, in rad/s."""
+        if not self._turns or len(stamps_ns) < 2:
+            return np.empty(0), np.empty(0)
+        offsets_s = self._calibration.time_offset_s + _OFFSET_STEPS_S
+        _, seen, felt = self._rates_at(stamps_ns, gyro, offsets_s)
+        misses = (felt - seen)[:, np.isfinite(felt).all((0, 2))]  # the same pairs for every offset
+        if not misses.size:
+            return np.empty(0), np.empty(0)
+        misses -= np.median(misses, axis=1, keepdims=True)  # the gyro's bias
+        # Without the worst fifth, where two views mistook a translation for a turn.
+        sizes = np.sort(np.linalg.norm(misses, axis=2), axis=1)
+        return offsets_s, sizes[:, : max(4 * sizes.shape[1] // 5, 1)].mean(1)
+
+    def _rates_at(
+        self, stamps_ns: Array, gyro: Array, offsets_s: ArrayLike
+    ) -> tuple[Array, Array, Array]:
+        """The gyro's rates are (offsets, pairs, 3), and NaN beyond its data."""
+        calibration, origin_ns = self._calibration, self._views[0].stamp_ns
+        edges_s = (np.array([pair[:2] for pair in self._turns]) - origin_ns) * 1e-9
+        times_s = (stamps_ns - origin_ns) * 1e-9
         angles = cumulative_trapezoid(gyro @ calibration.gyro_matrix.T, times_s, axis=0, initial=0)
-        turns = [np.diff(np.interp(edges_s, times_s, axis, np.nan, np.nan)) for axis in angles.T]
-        seen = np.array([pair.rate_cam for pair in pairs]) @ calibration.R_imu_cam.T
-        return edges_s.mean(1), seen, np.hstack(turns) / np.diff(edges_s)
+        shifted_s = np.add.outer(offsets_s, edges_s)
+        turns = [np.diff(np.interp(shifted_s, times_s, axis, np.nan, np.nan)) for axis in angles.T]
+        seen = np.array([pair.rate_cam for pair in self._turns]) @ calibration.R_imu_cam.T
+        return edges_s.mean(1), seen, np.concatenate(turns, axis=2) / np.diff(edges_s)
 
     def residual_map_px(self) -> Array:
         """The median in each cell of the image; NaN where too few features were."""
@@ -65,9 +93,9 @@ class SurveyPlot:
         return np.where(count >= _MIN_PER_CELL, median, np.nan)
 
     def save(self, survey: Survey, title: str, path: Target) -> None:
-        figure = new_figure(15, 9)
+        figure = new_figure(15, 11)
         figure.suptitle(literal(textwrap.fill(title, 170)), x=0.01, ha="left", fontsize=11)
-        grid = figure.add_gridspec(4, 3)
+        grid = figure.add_gridspec(5, 3)
         stamps_ns, readings = survey.imu_record.usable()
         times_s, seen, felt = self.rates(stamps_ns, readings[:, :3])
         rows = [figure.add_subplot(grid[row, :2]) for row in range(4)]
@@ -88,8 +116,28 @@ class SurveyPlot:
             axes = figure.add_subplot(grid[row, 2])
             _draw_spectrum(axes, columns, survey.imu.rate_hz, declared)
             style(axes, "Hz", label)
-        self._draw_residuals(figure.add_subplot(grid[2:, 2]))
+        self._draw_residuals(figure.add_subplot(grid[2:4, 2]))
+        self._draw_offset(figure.add_subplot(grid[4, :2]), stamps_ns, readings[:, :3])
         save(figure, path)
+
+    def _draw_offset(self, axes: Axes, stamps_ns: Array, gyro: Array) -> None:
+        style(axes, "time offset, ms (t_imu = t_cam + offset)", "gyro against camera, rad/s")
+        offsets_s, mismatch = self.offset_curve(stamps_ns, gyro)
+        if not len(offsets_s):
+            return
+        offsets_ms, given_ms = offsets_s * 1e3, self._calibration.time_offset_s * 1e3
+        best_ms = offsets_ms[mismatch.argmin()]
+        # Without a clear valley the lowest point is chance.
+        is_clear = np.median(mismatch) > 2.0 * mismatch.min()
+        span_ms = max(_MIN_OFFSET_SPAN_MS, 2.0 * abs(best_ms - given_ms)) if is_clear else np.inf
+        shown = abs(offsets_ms - given_ms) <= span_ms
+        label = None if is_clear else "no offset stands out"
+        axes.plot(offsets_ms[shown], mismatch[shown], color="0.25", linewidth=1, label=label)
+        axes.axvline(given_ms, color="tab:blue", linestyle="--", label=f"given: {given_ms:.1f} ms")
+        if is_clear:
+            axes.axvline(best_ms, color="tab:orange", label=f"best match: {best_ms:.1f} ms")
+        axes.set_ylim(bottom=0.0)
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=2, frameon=False)
 
     def _draw_residuals(self, axes: Axes) -> None:
         camera, cells = self._calibration.camera, self.residual_map_px()

@@ -1,7 +1,6 @@
 """Every check, over a whole recording, with its rates, gaps, excitation and a verdict."""
 
 import math
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -14,18 +13,19 @@ from scipy.special import bdtrc
 from viinit_ros.arrays import Array
 from viinit_ros.initializer import Initializer
 from viinit_ros.model.calibration import Calibration
-from viinit_ros.model.causes import COLLECTING, STANDING_STILL
+from viinit_ros.model.causes import STANDING_STILL
+from viinit_ros.model.precedence import causes_first
 from viinit_ros.model.samples import ImageSample, ImuSample, Sample, SecondImageSample
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.settings import Settings
-from viinit_ros.model.status import Finding, Stage
+from viinit_ros.model.status import Finding
 from viinit_ros.runs.agreement import ImuRecord, Pair, compare
 from viinit_ros.runs.attempts import Source
+from viinit_ros.runs.reasons import Reasons
 
 _SMOOTHING_S = 0.1  # takes vibration out of the excitation
 _STALLS = ("no_imu", "clock_mismatch", "image_size", "bad_image")
 _VERIFIED_SIGMAS = {"rotation_rad": math.radians(1.0), "time_offset_s": 0.0015}
-_MAX_JOLT_S = 1.0  # a rig that was disturbed for less than this has still merely stood
 # Real errors have heavier tails than a Gaussian, so a sound rig may fail this share of pairs.
 _USUAL_DISAGREEMENT, _SIGNIFICANCE = 0.05, 0.01
 
@@ -61,8 +61,9 @@ class Survey:
     stereo_seed_count: int
     first_seed_s: float | None
     pairs: list[Pair]
-    waits: list[tuple[Finding, float]]  # each reason to wait, and its share of the images
-    faults: list[Finding]  # the blocking ones first
+    waits: list[tuple[Finding, float]]  # each reason to wait, and its share of the time
+    faults: list[Finding]  # the blocking ones first, each after its causes
+    obstacle: Finding | None  # why no seed came, or else the fault that held some back
     stamps_ns: dict[str, Array]  # of each stream, as they came
     imu_record: ImuRecord
 
@@ -78,17 +79,6 @@ class Survey:
             return Verdict.BLOCKED
         return Verdict.SURVIVED if self.faults else Verdict.GOOD
 
-    @property
-    def obstacle(self) -> Finding | None:
-        """What most stood in the way of a seed. Rest is no excuse for the time in motion."""
-        if self.faults and self.faults[0].blocking:
-            return self.faults[0]
-        waits = [wait for wait in self.waits if wait[0].code != COLLECTING.code] or self.waits
-        moving = [wait for wait in waits if wait[0].code != STANDING_STILL.code]
-        if sum(share for _, share in moving) * self.images.duration_s > _MAX_JOLT_S:
-            return moving[0][0]
-        return waits[0][0] if waits else None
-
 
 class _Watch:
     """One initializer that never stops, and what it said after each image."""
@@ -100,22 +90,18 @@ class _Watch:
         self.feature_counts: list[int] = []
         self.measured: Calibration | None = None
         self._stalls: dict[str, Finding] = {}
-        self._waits: dict[str, Finding] = {}
-        self._wait_counts: Counter[str] = Counter()
+        self.reasons = Reasons(self.initializer)
 
     def add(self, sample: Sample) -> bool:
         """Whether an image was processed."""
-        initializer, view = self.initializer, self.initializer.view
+        initializer = self.initializer
         if seed := initializer.add(sample):
             self.seed_stamps_ns.append(seed.stamp_ns)
             self.stereo_seed_count += seed.is_stereo
-        if initializer.view is view:
+        if not self.reasons.observe():
             return False
-        status, learned = initializer.status, initializer.calibration
-        self.feature_counts.append(status.feature_count)
-        if status.stage is not Stage.INITIALIZED:
-            self._waits[status.code] = Finding(status.code, status.reason)
-            self._wait_counts[status.code] += 1
+        learned = initializer.calibration
+        self.feature_counts.append(initializer.status.feature_count)
         if all(learned.sigmas.get(k, math.inf) < limit for k, limit in _VERIFIED_SIGMAS.items()):
             self.measured = learned
         return True
@@ -124,13 +110,15 @@ class _Watch:
         if (status := self.initializer.status).code in _STALLS or any_cause:
             self._stalls[status.code] = Finding(status.code, status.reason, blocking=True)
 
-    def waits(self) -> list[tuple[Finding, float]]:
-        total = len(self.feature_counts)
-        return [(self._waits[code], n / total) for code, n in self._wait_counts.most_common()]
-
     def faults(self) -> list[Finding]:
         faults = {f.code: f for f in self.initializer.all_findings} | self._stalls
-        return sorted(faults.values(), key=lambda fault: not fault.blocking)
+        return causes_first(faults.values())
+
+    def obstacle(self, last_image_ns: int) -> Finding | None:
+        if self.seed_stamps_ns:
+            return next((fault for fault in self.faults() if fault.blocking), None)
+        status = self.reasons.outcome(last_image_ns)
+        return Finding(status.code, status.reason)
 
 
 class _FreshStarts:
@@ -204,8 +192,9 @@ def survey(
         stereo_seed_count=watch.stereo_seed_count,
         first_seed_s=(watch.seed_stamps_ns[0] - first_ns) * 1e-9 if watch.seed_stamps_ns else None,
         pairs=compare(starts.seeds, imu_record, calibration.imu_noise),
-        waits=watch.waits(),
+        waits=watch.reasons.shares(),
         faults=watch.faults(),
+        obstacle=watch.obstacle(image_ns[-1] if image_ns else first_ns),
         stamps_ns=stamps_ns,
         imu_record=imu_record,
     )

@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const="viinit_check.png",
         metavar="FILE",
-        help="draw rotations, intervals, the IMU's spectrum and residuals (default: %(const)s)",
+        help="draw rotations, timing, the IMU's spectrum and residuals (default: %(const)s)",
     )
     options.add_force_option(parser)
 
@@ -80,8 +80,9 @@ def _headline(result: Survey) -> str:
 
 def _lines(result: Survey, given: Calibration, warnings: list[str]) -> Iterator[str]:
     yield _headline(result) + "\n"
+    said = result.obstacle.code if result.obstacle and not result.seed_count else None
     for fault in result.faults:
-        if result.seed_count or fault != result.obstacle:  # else the headline has said it
+        if fault.code != said:
             yield f"{'FAULT' if fault.blocking else 'warning':<11} {fault.code}: {fault.message}"
     yield from (f"note        {warning}" for warning in warnings)
     streams = {"images": result.images, "2nd camera": result.second_images, "IMU": result.imu}
@@ -106,6 +107,8 @@ def _lines(result: Survey, given: Calibration, warnings: list[str]) -> Iterator[
             f"{(measured.time_offset_s - given.time_offset_s) * 1e3:.1f} "
             f"+- {measured.sigmas['time_offset_s'] * 1e3:.1f} ms"
         )
+    elif not result.seed_count:  # the headline has the advice, and turning may be against it
+        yield "calibration not verified"
     elif not any(fault.blocking for fault in result.faults):
         yield "calibration not verified: record a few seconds of turning about all three axes"
     yield from _seed_lines(result)
@@ -129,7 +132,9 @@ def _seed_lines(result: Survey) -> Iterator[str]:
     fault_codes = {fault.code for fault in result.faults}
     for cause, share in result.waits[:3]:
         if share >= 0.05 and cause.code not in fault_codes:
-            yield f"waiting     {share:.0%} of the time: {cause.message}"
+            # Without a seed there is one advice, the headline's, which the others may contradict.
+            words = cause.message if result.seed_count else cause.code
+            yield f"waiting     {share:.0%} of the time: {words}"
 
 
 def _axes(values: Array) -> str:

@@ -14,6 +14,7 @@ from viinit_ros.model.samples import ImageSample, Sample, TrackSample
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding, Status
+from viinit_ros.runs.reasons import Reasons
 
 STAMP_JITTER_NS = 1_000_000  # an image this close to a limit counts as on it
 _IMU_DELAY_NS = 1_000_000_000  # how long to wait, after the last image, for its IMU data
@@ -68,10 +69,11 @@ def run_attempt(
         if timeout_s is None
         else start_ns + round(min(timeout_s, 1e9) * 1e9) + STAMP_JITTER_NS
     )
-    last_image_ns, view = start_ns, None
+    last_image_ns, reasons = start_ns, Reasons(initializer)
     for sample in source.samples(start_ns):
         if isinstance(sample, ImageSample | TrackSample):
             if sample.stamp_ns > end_ns:
+                view = initializer.view
                 if (
                     view and view.stamp_ns >= last_image_ns
                 ) or sample.stamp_ns > end_ns + _IMU_DELAY_NS:
@@ -79,21 +81,11 @@ def run_attempt(
                 continue
             last_image_ns = sample.stamp_ns
         seed = initializer.add(sample)
-        if initializer.view is not view:
-            view = initializer.view
-            status = initializer.status
-            if observe and view:
-                observe(initializer)
+        if reasons.observe() and observe:
+            observe(initializer)
         if seed and not settings.keep_fresh:
             break
-    # IMU data that outlasts the images is the end of the recording, not a stalled camera.
-    # Nor is a stream's end more telling than the fault that was named before it.
-    if view is None or (
-        view.stamp_ns < last_image_ns
-        and not any(f.blocking for f in status.findings)
-        and initializer.status.code != "no_images"
-    ):
-        status = initializer.status
+    status = reasons.outcome(last_image_ns)
     seed = initializer.seed
     stamp_ns = seed.stamp_ns if seed else last_image_ns
     return Attempt(start_ns, stamp_ns, seed, status, initializer.all_findings)

@@ -1,5 +1,6 @@
 """The faults seen in the input lately."""
 
+from viinit_ros.model.precedence import causes_first
 from viinit_ros.model.status import Finding
 
 _LIFETIME_S = 3.0
@@ -54,5 +55,4 @@ class Findings:
         return any(finding.blocking for finding in self._findings.values())
 
     def current(self) -> tuple[Finding, ...]:
-        """The blocking ones first."""
-        return tuple(sorted(self._findings.values(), key=lambda finding: not finding.blocking))
+        return tuple(causes_first(self._findings.values()))
