@@ -48,3 +48,11 @@ def test_exact_stamps_stay_even_with_close_pairs_and_gaps(period_ns):
     stamps_ns, codes = spread(exact_ns)
     np.testing.assert_array_equal(stamps_ns, exact_ns)
     assert not codes
+
+
+def test_what_is_left_of_a_fast_gyro_keeps_its_stamps():
+    findings, stamps_ns = Findings(), arrivals_ns(33_000_000 * np.arange(60), [2] * 30, 125_000)
+    spreader = BurstSpreader(findings)
+    readings = [(int(t), (k, 0, 0, k // 2, 0, 0)) for k, t in enumerate(stamps_ns)]
+    assert [out for reading in readings for out in spreader.add(reading)] == readings
+    assert not findings.ever

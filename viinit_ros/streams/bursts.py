@@ -27,6 +27,8 @@ class BurstSpreader:
         self._period_ns = _TOGETHER_NS / _TOGETHER_SHARE
         self._first_ns = self._end_ns = 0  # the stamps of this group's first, and the last's
         self._size, self._group_count = 0, 0
+        # A group with one force throughout was measured within a moment, as its stamps say.
+        self._has_new_force = False
         # Until a few groups have shown otherwise, so that the first bursts are spread too.
         self._share = _ON_ABOVE
         self._held: list[Reading] | None = []  # the group so far, while bursts are seen
@@ -41,9 +43,10 @@ class BurstSpreader:
         ready: Sequence[Reading] = ()
         if is_close and self._size < _MAX_BURST:
             self._size += 1
+            self._has_new_force |= reading[1][-3:] != newest[1][-3:]
         else:
             ready = self._close_group()
-            self._first_ns, self._size = reading[0], 1
+            self._first_ns, self._size, self._has_new_force = reading[0], 1, False
         if self._held is None:
             return (*ready, reading)
         self._held.append(reading)
@@ -59,9 +62,10 @@ class BurstSpreader:
         is_steady = 0.0 < period_ns < 2.0 * self._period_ns
         if period_ns > 0.0:
             self._period_ns += 0.25 * (min(period_ns, 2.0 * self._period_ns) - self._period_ns)
-        self._share = _MEMORY * self._share + (1.0 - _MEMORY) * (1 < size < _MAX_BURST)
+        is_burst = self._has_new_force and size < _MAX_BURST
+        self._share = _MEMORY * self._share + (1.0 - _MEMORY) * is_burst
         self._held = [] if self._share > (_ON_ABOVE if held is None else _OFF_BELOW) else None
-        if not held or not 1 < size < _MAX_BURST:
+        if not (held and is_burst):
             return held or ()
         if self._group_count > _SURE_AFTER and self._share > _ON_ABOVE:
             self._findings.report(_BURSTS)
