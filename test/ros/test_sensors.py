@@ -1,5 +1,6 @@
 """Streams as drivers and bags really send them."""
 
+import array
 import os
 
 import cv2
@@ -161,3 +162,14 @@ def test_gyro_and_accelerometer_may_come_on_two_topics(ros, room):
 def test_remapping_replaces_the_topics_of_a_calibration_or_preset(ros, parameters, topics):
     ros.host(["image:=/left", "imu:=/xsens"], calibration="euroc", **parameters)
     assert f"Listening to {topics}." in ros.log
+
+
+def test_a_thermal_cameras_raw_counts_give_a_seed(ros, room):
+    def as_counts(grey, header):
+        counts = (7900 + grey * 0.4).astype("<u2")
+        height, width = grey.shape
+        layout = {"height": height, "width": width, "step": 2 * width, "encoding": "mono16"}
+        return Image(header=header, data=array.array("B", counts.tobytes()), **layout)
+
+    ros.latch(room.messages(as_counts))
+    assert_near_truth(ros.seeds[0], room.folder)
