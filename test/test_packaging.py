@@ -52,3 +52,16 @@ def test_run_names_a_missing_compiler_before_it_installs_anything(tmp_path):
     assert done.returncode == 2 and not done.stdout
     assert "'no-such-compiler' is missing" in done.stderr and "apt install" in done.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
+
+
+@pytest.mark.parametrize(
+    ("release", "sourced", "cause"),
+    [("foxy", "", "none of 'foxy'"), ("jazzy", "humble", "humble is sourced")],
+)
+def test_run_refuses_wheels_that_it_cannot_use(tmp_path, release, sourced, cause):
+    shutil.copy(ROOT / "run", tmp_path)
+    env = os.environ | {"AMENT_PREFIX_PATH": str(tmp_path), "ROS_DISTRO": sourced}
+    command = [tmp_path / "run", "--ros", release, "demo"]
+    done = subprocess.run(command, env=env, capture_output=True, text=True)
+    assert done.returncode == 2 and cause in done.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["run"]
