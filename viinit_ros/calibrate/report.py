@@ -1,86 +1,141 @@
-"""What was learned, in words: each value, its uncertainty, and the motion that is missing."""
+"""What was learned, in words: each value, its change and its sigma, and the missing motion."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from viinit_ros.diagnosis.rig_findings import PART_WORDS
-from viinit_ros.geometry.rotations import angle_rad
+from viinit_ros.arrays import Array
+from viinit_ros.calibrate.inertial import JITTER
+from viinit_ros.calibrate.uncertainty import ripple_rad
+from viinit_ros.calibrate.unknowns import MATRIX_COLUMNS, MATRIX_ROWS, Part
+from viinit_ros.calibrate.whole import Lesson
 from viinit_ros.model.calibration import Calibration
-from viinit_ros.solve.parts import BY_NAME
-from viinit_ros.solve.review import Review
-from viinit_ros.window.observed import LENS_PARTS
 
-_GOOD_ACCEL_SIGMA_M_S2 = 0.06  # a third of a degree of tilt
+_DEGREES = math.degrees(1.0)
+_TURNS, _QUICK_TURNS = "turns about all three axes", "quick turns about all three axes"
+_PANS, _TIPPING = "wide pans and tilts", "tipping the rig onto its sides and its back"
+_NEAR = "things at one to three metres, all over both images"
+# Each part's name for the user, the unit of its change and sigma with the factor to it, and the
+# motion that shows it.
+_WORDS = {
+    "focal": ("focal length", "%", 100.0, _PANS),
+    "centre": ("principal point", "px", 1.0, _TURNS),
+    "radial": ("distortion", "%", 100.0, _PANS),
+    "second_focal": ("second focal length", "%", 100.0, _NEAR),
+    "second_centre": ("second principal point", "px", 1.0, _NEAR),
+    "second_radial": ("second distortion", "%", 100.0, _NEAR),
+    "second_rotation": ("second rotation", "deg", _DEGREES, _NEAR),
+    "baseline": ("baseline", "mm", 1e3, _NEAR),
+    "readout": ("readout", "ms", 1e3, _QUICK_TURNS),
+    "time_offset": ("time offset", "ms", 1e3, _QUICK_TURNS),
+    "rotation": ("rotation", "deg", _DEGREES, _TURNS),
+    "translation": ("translation", "cm", 100.0, _QUICK_TURNS),
+    "gyro_scale": ("gyro scale", "%", 100.0, _TURNS),
+    "gyro_skew": ("gyro misalignment", "deg", _DEGREES, _TURNS),
+    "gyro_bias": ("gyro bias", "rad/s", 1.0, _TURNS),
+    "accel_scale": ("accel scale", "%", 100.0, _TIPPING),
+    "accel_skew": ("accel misalignment", "deg", _DEGREES, _TIPPING),
+    "accel_bias": ("accel bias", "m/s^2", 1.0, _TIPPING),
+}
+_NOTABLE_RIPPLE_PX, _NOTABLE_JITTER_S = 0.3, 0.0005
 
 
-def report_lines(given: Calibration, learned: Calibration, review: Review) -> Iterator[str]:
-    camera, px_per_rad = learned.camera, learned.camera.px_per_rad
-    turned_deg = math.degrees(angle_rad(learned.R_imu_cam @ given.R_imu_cam.T))
-    gains = (np.linalg.det(m) ** (1 / 3) for m in (learned.gyro_matrix, learned.accel_matrix))
-    # Each part's value, the factor from its own unit to the printed one, and that unit.
-    rows = {
-        "time_offset": (f"{learned.time_offset_s * 1e3:.1f}", 1e3, "ms"),
-        "readout": (f"{learned.readout_s * 1e3:.1f}", 1e3, "ms"),
-        "rotation": (f"turned by {turned_deg:.2f}", math.degrees(1.0), "deg"),
-        "translation": (_numbers(learned.p_imu_cam * 100.0, 1), 100.0, "cm"),
-        "focal": (_numbers((camera.fx, camera.fy), 1), camera.fx, "px"),
-        "centre": (_numbers((camera.cx, camera.cy), 1), px_per_rad, "px"),
-        "radial": (_numbers(camera.distortion or (0.0,), 3), 100.0, "% at the corners"),
-        "gyro_scale": (f"{next(gains):.3f}", 1.0, ""),
-        "accel_scale": (f"{next(gains):.3f}", 1.0, ""),
-    }
-    before, after = _values(given), _values(learned)
-    missing: dict[str, list[str]] = {}
-    for name, (value, factor, unit) in rows.items():
-        part = BY_NAME[name]
-        is_free = name in review.faults or (
-            name in LENS_PARTS and LENS_PARTS & review.faults.keys()
+class Row(NamedTuple):
+    name: str
+    value: str
+    changes: Array  # per axis, from the given value; a bias's are from zero
+    sigma: float  # as stored: of the least certain axis
+    unit: str
+    missing_motion: str | None
+
+    @property
+    def largest_change(self) -> float:
+        return float(self.changes[abs(self.changes).argmax()])
+
+    @property
+    def digits(self) -> int:
+        """After the point, for two of the sigma."""
+        return max(1 - math.floor(math.log10(max(self.sigma, 1e-9))), 0)
+
+
+def rows(lesson: Lesson) -> Iterator[Row]:
+    unknowns, values = lesson.fit.estimate.unknowns, _values(lesson.calibration)
+    for part in (part for part in unknowns.parts if part.name in _WORDS):
+        name, unit, factor, motion = _WORDS[part.name]
+        changes = unknowns.told(part) @ lesson.changes * unknowns.unit(part) * factor
+        sigma = _stored_sigma(lesson.calibration, part) * factor
+        is_seen = lesson.knowledge[part.name].is_seen
+        yield Row(
+            name, values.get(part.name, ""), changes, sigma, unit, None if is_seen else motion
         )
-        sigma = review.sigma(name) if is_free else review.sigma_if_free(name)
-        if name in LENS_PARTS:  # the model's own misfit does not average out
-            sigma = math.hypot(sigma, 0.5 * part.good_sigma)
-        sigma = min(sigma, part.faulty_sigma)
-        if name == "time_offset":
-            sigma = max(sigma, learned.sigmas.get(part.sigma_name, 0.0))
-        is_kept = np.allclose(before[name], after[name], rtol=1e-9, atol=1e-12)
-        verdict = "as given" if is_kept else "learned"
-        if review.sigma_if_free(name) > 0.5 * part.notable:
-            verdict += ", but hardly measured"
-            missing.setdefault(PART_WORDS[name][1], []).append(PART_WORDS[name][0])
-        yield _row(name, f"{value} +- {sigma * factor:.2g} {unit}", verdict)
-    biases = learned.biases
-    assert biases is not None
-    yield _row("gyro_bias", f"{_numbers(biases.gyro, 4)} +- {_numbers(biases.gyro_sigma, 4)} rad/s")
-    yield _row(
-        "accel_bias", f"{_numbers(biases.accel, 3)} +- {_numbers(biases.accel_sigma, 3)} m/s^2"
+
+
+def report_lines(lesson: Lesson) -> Iterator[str]:
+    table, check = list(rows(lesson)), lesson.held_out
+    name_width, width = max(len(r.name) for r in table), max(len(r.value) for r in table)
+    yield f"Used {lesson.used_s:.1f} s of {lesson.recorded_s:.1f} s."
+    yield f"{'':{name_width}}  {'value':{width}}  {'change':>8}    sigma"
+    missing: dict[str, list[str]] = {}
+    for row in table:
+        change = f"{row.largest_change:+.{row.digits}f}" * ("bias" not in row.name)
+        sigma = f"{row.sigma:.{row.digits}f} {row.unit}"
+        note = "not seen" if row.missing_motion else ""
+        line = f"{row.name:{name_width}}  {row.value:{width}}  {change:>8} +- {sigma:14} {note}"
+        yield line.rstrip()
+        if row.missing_motion:
+            missing.setdefault(row.missing_motion, []).append(row.name)
+    yield (
+        f"Median track error on {check.duration_s:.1f} s left out of a trial fit: "
+        f"{_pixels(check.before.median_px)} before, {_pixels(check.after.median_px)} after."
     )
-    if biases.accel_sigma.max() > _GOOD_ACCEL_SIGMA_M_S2:
-        missing.setdefault(PART_WORDS["accel_scale"][1], []).append("the accelerometer's bias")
-    for motion, parts in missing.items():
-        yield f"Missing motion: {motion}, for {' and '.join(parts)}."
+    camera = lesson.calibration.camera
+    if (ripple_px := ripple_rad(lesson.fit) * camera.px_per_rad) > _NOTABLE_RIPPLE_PX:
+        yield f"The {camera.model} model follows this lens only to {ripple_px:.1f} px RMS."
+    jitter_s = lesson.fit.noise[JITTER]
+    if jitter_s > _NOTABLE_JITTER_S and lesson.knowledge["time_offset"].is_seen:
+        yield f"The images' stamps jitter by {jitter_s * 1e3:.1f} ms."
+    for motion, names in missing.items():
+        yield f"Missing: {motion}, for the {', '.join(names)}."
 
 
-def _values(calibration: Calibration) -> dict[str, ArrayLike]:
-    camera = calibration.camera
-    return {
-        "time_offset": calibration.time_offset_s,
-        "readout": calibration.readout_s,
-        "rotation": calibration.R_imu_cam,
-        "translation": calibration.p_imu_cam,
-        "focal": (camera.fx, camera.fy),
-        "centre": (camera.cx, camera.cy),
-        "radial": (*camera.distortion, 0.0, 0.0)[:2],
-        "gyro_scale": calibration.gyro_matrix,
-        "accel_scale": calibration.accel_matrix,
+def _stored_sigma(calibration: Calibration, part: Part) -> float:
+    if part.sigma_name:
+        return calibration.sigmas[part.sigma_name]
+    return float(getattr(calibration.biases, part.name.replace("bias", "sigma")).max())
+
+
+def _values(rig: Calibration) -> dict[str, str]:
+    assert rig.biases is not None
+    values = {
+        "time_offset": _numbers(rig.time_offset_s * 1e3, 2, "ms"),
+        "readout": _numbers(rig.readout_s * 1e3, 2, "ms"),
+        "translation": _numbers(rig.p_imu_cam * 100.0, 1, "cm"),
+        "gyro_bias": _numbers(rig.biases.gyro, 4),
+        "accel_bias": _numbers(rig.biases.accel, 3),
     }
+    for name, matrix in (("gyro", rig.gyro_matrix), ("accel", rig.accel_matrix)):
+        values[f"{name}_scale"] = _numbers(matrix.diagonal(), 4)
+        skew_deg = abs(matrix[MATRIX_ROWS[3:], MATRIX_COLUMNS[3:]]).max() * _DEGREES
+        values[f"{name}_skew"] = f"up to {skew_deg:.2f} deg"
+    cameras = {"": rig.camera}
+    if second := rig.second:
+        cameras["second_"] = second.camera
+        values["baseline"] = _numbers(
+            (second.p_imu_cam - rig.p_imu_cam) @ rig.R_imu_cam * 1e3, 1, "mm"
+        )
+    for prefix, camera in cameras.items():
+        values[f"{prefix}focal"] = _numbers((camera.fx, camera.fy), 1, "px")
+        values[f"{prefix}centre"] = _numbers((camera.cx, camera.cy), 1, "px")
+        values[f"{prefix}radial"] = _numbers(camera.distortion, 4)
+    return values
 
 
-def _row(name: str, value: str, verdict: str = "learned") -> str:
-    return f"{name.replace('_', ' '):<12} {value.strip():<56} {verdict}"
+def _numbers(values: ArrayLike, digits: int, unit: str = "") -> str:
+    return " ".join([*(f"{value:.{digits}f}" for value in np.ravel(values)), unit]).strip()
 
 
-def _numbers(values: Iterable[float], digits: int) -> str:
-    return " ".join(f"{value:.{digits}f}" for value in values)
+def _pixels(error_px: float) -> str:
+    return f"{error_px:.2f} px" if math.isfinite(error_px) else "no fit"

@@ -1,40 +1,44 @@
 """A calibration and both biases, from all of a recording."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import takewhile
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from viinit_ros.belief.bias_prior import BiasPrior
-from viinit_ros.calibrate.chain import Link, one_pass, spans
-from viinit_ros.core.learned import learned_calibration
-from viinit_ros.core.machine import StateMachine
-from viinit_ros.diagnosis.input_causes import with_input_faults
-from viinit_ros.diagnosis.rig_findings import rig_findings
-from viinit_ros.front_end import FrontEnd
-from viinit_ros.model.calibration import Calibration
+from viinit_ros.arrays import Array
+from viinit_ros.calibrate import refusal, start
+from viinit_ros.calibrate.adjustment import Fit, adjust
+from viinit_ros.calibrate.footage import Footage, read_footage
+from viinit_ros.calibrate.held_out import HeldOut, held_out
+from viinit_ros.calibrate.uncertainty import Knowledge, knowledge, offset_wander_s
+from viinit_ros.calibrate.unknowns import Estimate, Unknowns, as_stored, towards
+from viinit_ros.errors import InputError
+from viinit_ros.model.calibration import MAX_BIAS, Calibration
+from viinit_ros.model.rig import StoredBiases
 from viinit_ros.model.samples import ImuSample
-from viinit_ros.model.settings import Settings
-from viinit_ros.model.status import Finding, Stage
 from viinit_ros.runs.attempts import Source
-from viinit_ros.solve.belief import Belief
-from viinit_ros.solve.parts import LASTING
-from viinit_ros.solve.review import Review
-from viinit_ros.window.frames import Frame
 
-# Wraps the items of one stage, given its name and their number.
-Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]
+# Given a stage's name and its number of steps, if that is known, what to call after each step.
+Progress = Callable[[str, int | None], Callable[[], object]]
 
-_PASSES = 3
+_IMU_DELAY_NS = 1_000_000_000  # how far the IMU's samples may lag the images in a recording
+_MIN_MATCHES = 200  # ten for each of the second camera's unknowns
+
+
+class Refused(Exception):
+    """The recording gives no calibration, for the reason in the message."""
 
 
 class Lesson(NamedTuple):
-    calibration: Calibration | None  # None if the motion taught nothing
-    review: Review | None
-    findings: tuple[Finding, ...]  # the faults of the given calibration, or the obstacle
-    used_s: float = 0.0
+    calibration: Calibration
+    changes: Array  # its vector of unknowns
+    fit: Fit
+    knowledge: dict[str, Knowledge]
+    held_out: HeldOut
+    used_s: float
+    recorded_s: float
 
 
 def calibrate(
@@ -43,72 +47,91 @@ def calibrate(
     stereo: bool = False,
     start_ns: int | None = None,
     end_ns: float = np.inf,
-    progress: Progress = lambda items, name, total: items,
+    progress: Progress = lambda name, total: lambda: None,
 ) -> Lesson:
+    """Raises `Refused`, or `InputError` for a fault of the streams that no calibration mends."""
+    if stereo and given.second is None:
+        raise InputError("--stereo needs a calibration of both cameras to start from")
     # Stored biases are what is being replaced, and may have come from this very recording.
-    given = replace(given, biases=None)
-    settings = Settings(stereo=stereo, keep_fresh=True)
-    frames, link, obstacle = _track(source, given, settings, start_ns, end_ns, progress)
-    if link is None:
-        return Lesson(None, None, (obstacle,))
-    count, links = len(spans(frames)), [link]
-    for number in range(_PASSES):
-        guide = link.review.evidence() if number and link.review else None
-        links = list(progress(one_pass(frames, link, guide), f"pass {number + 1}", count))
-        if not links or (result := links[-1].review) is None:
-            return Lesson(None, None, (obstacle,))
-        belief = replace(links[-1].belief, faulty=frozenset(result.faults))
-        link = links[-1]._replace(belief=belief, correction=result.correction(belief))
-    assert link.review
-    learned = _with_typical_offset(learned_calibration(given, link.review), given, links)
-    findings = tuple(rig_findings(link.belief.rig, link.review.faults))
-    return Lesson(learned, link.review, findings, link.duration_s)
-
-
-def _track(
-    source: Source,
-    given: Calibration,
-    settings: Settings,
-    start_ns: int | None,
-    end_ns: float,
-    progress: Progress,
-) -> tuple[list[Frame], Link | None, Finding]:
-    """The frames; and a start for the passes, from the estimator's first seed, or why not."""
-    front, machine = FrontEnd(given, settings), StateMachine(given.rig, settings)
+    given = replace(given, biases=None, warnings=())
     stamps_ns = source.image_stamps_ns()
-    count = np.count_nonzero((stamps_ns >= (start_ns or 0)) & (stamps_ns <= end_ns))
-    samples = takewhile(
-        lambda s: isinstance(s, ImuSample) or s.stamp_ns <= end_ns, source.samples(start_ns)
+    stamps_ns = stamps_ns[(stamps_ns >= (start_ns or 0)) & (stamps_ns <= end_ns)]
+    # A clock that jumps, or a pause in the recording, adds nothing to its length.
+    recorded_s = float(np.clip(np.diff(stamps_ns) * 1e-9, 0.0, 1.0).sum())
+    samples = takewhile(lambda s: s.stamp_ns <= end_ns + _IMU_DELAY_NS, source.samples(start_ns))
+    wanted = (s for s in samples if isinstance(s, ImuSample) or s.stamp_ns <= end_ns)
+    footage = read_footage(wanted, given, stereo, progress("tracking", len(stamps_ns)))
+    try:
+        return _lesson(footage, given, stereo, recorded_s, progress)
+    except Refused:
+        if faults := [finding for finding in footage.findings if finding.blocking]:
+            raise InputError(faults[0].message) from None
+        raise
+
+
+def _lesson(
+    footage: Footage, given: Calibration, stereo: bool, recorded_s: float, progress: Progress
+) -> Lesson:
+    def require_enough(usable_s: float) -> None:
+        if reason := refusal.too_little(usable_s, recorded_s):
+            causes = [finding.message for finding in footage.findings]
+            light = "The corners must be followed throughout: add light, or turn more slowly."
+            raise Refused(" ".join([reason, *(causes or [light] * (usable_s < 0.8 * recorded_s))]))
+
+    require_enough(start.tracked_s(footage.runs))
+    unknowns = Unknowns(
+        given, footage.pixel_sample(), footage.pixel_sample(True) if stereo else None
     )
-    frames, seed = [], None
-    for frame in progress(front.frames_of(samples), "tracking", count):
-        frames.append(frame)
-        seed = seed or machine.add_frame(frame)
-    status = with_input_faults(machine.status, front.findings.current(), front.stall)
-    obstacle = Finding(status.code, status.reason, status.stage is Stage.WAITING_FOR_DATA)
-    calibrator, rig = machine.calibrator, machine.window.rig
-    # A fault that blocks a seed may still be one to learn, such as a gyro's scale.
-    if calibrator.latest is None:
-        return frames, None, obstacle
-    belief = Belief(rig, BiasPrior(settings, rig), calibrator.faulty)
-    correction = calibrator.latest.correction(belief)
-    return frames, Link(0, belief, correction, calibrator.latest.best.mean[:3]), obstacle
+    turns = start.compare_turns(footage.runs, unknowns)
+    if turns.is_mirrored:
+        raise Refused(refusal.MIRRORED)
+    estimate = start.first_estimate(unknowns, turns)
+    stretches = start.first_stretches(footage.runs, estimate)
+    require_enough(sum(np.ptp(stretch.stamps_s) for stretch in stretches))
+    try:
+        fit = adjust(stretches, estimate, progress("adjusting", None))
+    except np.linalg.LinAlgError:
+        raise Refused(refusal.RAN_AWAY) from None
+    known = knowledge(fit)
+    # At rest the noise of the readings passes for a little motion, which seems to show the timing.
+    if not any(known[name].is_seen for name in ("rotation", "focal", "centre")):
+        raise Refused(
+            "The rig stands still, or moves too evenly to show anything. Record half a minute of "
+            "moving it about, and turning it about all three axes."
+        )
+    if reason := refusal.misfit(fit):
+        raise Refused(reason)
+    require_enough(used_s := refusal.used_s(fit))
+    matches = sum(misfit.second_count for misfit in fit.misfits if misfit)
+    if unknowns.second_lens and matches < _MIN_MATCHES:
+        raise Refused(
+            f"Only {matches} corners were found again in the second camera. Check that both "
+            "cameras see the same scene, with the same stamps and at their calibrated sizes, and "
+            "that they are not swapped."
+        )
+    check = held_out(fit)
+    if reason := refusal.overfit(fit, check):
+        raise Refused(reason)
+    x = as_stored(fit.estimate).x.copy()
+    x[unknowns["time_offset"]] += offset_wander_s(fit).mean()
+    estimate = towards(fit.estimate, x)
+    return Lesson(_with_sigmas(estimate, known), estimate.x, fit, known, check, used_s, recorded_s)
 
 
-def _with_typical_offset(
-    learned: Calibration, given: Calibration, links: list[Link]
-) -> Calibration:
-    """An offset that wanders is stored as its mean and spread, not as its last value."""
-    reviews = list(dict.fromkeys(link.review for link in links if link.review))
-    if learned.time_offset_s == given.time_offset_s or len(reviews) < 2:
-        return learned
-    errors_s = np.array([r.best.mean[LASTING["time_offset"]][0] for r in reviews])
-    weights = np.array([max(r.sigma("time_offset"), 0.002) ** -2 for r in reviews])
-    mean_s = float(np.average(errors_s, weights=weights))
-    spread_s = float(np.average((errors_s - mean_s) ** 2, weights=weights)) ** 0.5
-    sigma_s = float(np.hypot(learned.sigmas["time_offset_s"], spread_s))
+def _with_sigmas(estimate: Estimate, known: dict[str, Knowledge]) -> Calibration:
+    unknowns = estimate.unknowns
+    sigmas = {
+        part.sigma_name: _rounded(known[part.name].sigmas.max() * unknowns.unit(part))
+        for part in unknowns.parts
+        if part.sigma_name
+    }
+    bias_sigmas = np.minimum([known["gyro_bias"].sigmas, known["accel_bias"].sigmas], MAX_BIAS)
     return replace(
-        learned,
-        time_offset_s=given.time_offset_s + mean_s,
-        sigmas={**learned.sigmas, "time_offset_s": sigma_s},
+        estimate.calibration,
+        sigmas={**unknowns.given.sigmas, **sigmas},
+        biases=StoredBiases(*estimate.biases, *np.vectorize(_rounded)(bias_sigmas)),
     )
+
+
+def _rounded(sigma: float) -> float:
+    return float(f"{sigma:.2g}")

@@ -77,11 +77,11 @@ def main(args: argparse.Namespace) -> int:
         print(f"B = {np.median(unit.all_s) * 1e3:.2f} ms\n")
     if "calibrate" in parts:
         rows = (
-            [name, f"{data_s:.0f}", f"{cpu_s:.1f}", f"{cpu_s / data_s:.3f}"]
-            for name, data_s, cpu_s in learning.learning_costs(recording, calibration)
+            [name, f"{data_s:.0f}", f"{cpu_s:.1f}", f"{cpu_s / data_s:.3f}", f"{peak_mb:.0f}"]
+            for name, data_s, cpu_s, peak_mb in learning.learning_costs(recording, calibration)
         )
-        title = "viinit calibrate. The share must be under 1, and steady if the growth is linear"
-        _print(title, ["data", "length s", "CPU s", "share"], rows)
+        title = "viinit calibrate. The share must be under 0.5, and steady if growth is linear"
+        _print(title, ["data", "length s", "CPU s", "share", "peak MB"], rows)
     if "growth" in parts:
         rows = (
             [name, *(f"{ratio:.1f}" for ratio in ratios), str(seeds)]

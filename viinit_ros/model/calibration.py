@@ -26,6 +26,13 @@ SIGMA_NAMES = (
     "radial_share",  # of the distance from the principal point, at the image's corner
     "gyro_scale_share",
     "accel_scale_share",
+    "gyro_skew_rad",  # between a sensor's axis and the IMU frame's
+    "accel_skew_rad",
+    "second_focal_share",
+    "second_centre_px",
+    "second_radial_share",
+    "second_rotation_rad",  # against the first camera, as the baseline is
+    "baseline_m",
 )
 UNKNOWN_ROTATION_RAD = 3.0  # the sigma of a rotation that a file does not give
 

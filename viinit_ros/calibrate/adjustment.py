@@ -1,0 +1,272 @@
+"""The bundle adjustment: Gauss-Newton over every keyframe and the calibration.
+
+Stretches share only their end keyframes, so they are eliminated one after another, at a cost
+that is linear in their number. The noise of the tracks and of the IMU is learned on the way.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.sparse import csr_matrix
+
+from viinit_ros.arrays import Array
+from viinit_ros.calibrate import noises
+from viinit_ros.calibrate.inertial import KINDS, local_motion, step_rows
+from viinit_ros.calibrate.prior import Evidence, likeliest_sigmas, usual_sigmas
+from viinit_ros.calibrate.stretch import (
+    DELAYS,
+    POSITION,
+    STATE_SIZE,
+    TURN,
+    VELOCITY,
+    WANDER,
+    WOBBLE,
+    Stretch,
+)
+from viinit_ros.calibrate.unknowns import IMU_SIZE, Estimate, towards
+from viinit_ros.calibrate.visual import Misfit, Poses, visual_equations
+from viinit_ros.geometry import rotations
+from viinit_ros.geometry.linear_algebra import inverse_root
+
+_MAX_STEPS, _ROUGH_STEPS, _FALLING = 20, (3, 8), 0.35
+_CONVERGED_SIGMAS, _SETTLED_SIGMAS, _CONVERGED_NOISE = 0.5, 3.0, 0.15
+# On the step of a chain's first state. Nothing else holds its position and its heading.
+_GAUGE_SIGMAS = np.array([1.0, 1.0, 0.01, 0.01, 0.01, 0.01, 30.0, 30.0, 30.0])
+
+
+class Fit(NamedTuple):
+    estimate: Estimate
+    stretches: list[Stretch]
+    noise: Array  # by `KINDS`
+    shown_noise: Array  # likewise, if the IMU were allowed to be as noisy as it would need to be
+    prior_sigmas: Array
+    covariance: Array
+    evidences: list[Evidence]  # of each stretch on its own
+    misfits: list[Misfit | None]
+    is_settled: bool
+
+
+class _Reduced(NamedTuple):
+    """A stretch without its inner keyframes. "Outer" are its two ends, and then the calibration."""
+
+    normal: Array  # over the outer, and the residual
+    gains: Array  # the inner keyframes' step is `-gains @ [outer step, 1]`
+    rows: Array  # from `step_rows`
+    shares: Array
+    inner_variances: Array  # (K - 1, S): of those rows, with the outer held
+    misfit: Misfit | None
+
+
+def _camera_columns(stretch: Stretch, estimate: Estimate, poses: Poses) -> Array:
+    """From the states, the calibration and the residual to the columns of `visual_equations`."""
+    unknowns, R, count = estimate.unknowns, stretch.R_world_imu, len(stretch.stamps_s)
+    motion = np.hstack([poses.rate, poses.velocity, poses.acceleration])[:, :, None]
+    by_state = np.tile(np.eye(9, STATE_SIZE), (count, 1, 1))
+    by_state[:, POSITION, TURN] = rotations.skew(stretch.p_world - poses.centre)
+    by_state[:, :, WANDER][:, :, DELAYS] = motion
+    by_state[:, TURN, WANDER][:, :, WOBBLE] = R
+    by_rig = np.zeros((count, 9, unknowns.size + 1))
+    by_rig[:, :, unknowns["time_offset"]] = motion
+    by_rig[:, TURN, unknowns["rotation"]] = R @ rotations.left_jacobian(estimate["rotation"])
+    by_rig[:, POSITION, unknowns["translation"]] = R
+    states, optics = count * STATE_SIZE, unknowns.optical_size
+    columns = np.zeros((9 * count + optics + 1, states + unknowns.size + 1))
+    for k in range(count):
+        columns[9 * k : 9 * k + 9, k * STATE_SIZE : (k + 1) * STATE_SIZE] = by_state[k]
+    columns[: 9 * count, states:] = by_rig.reshape(9 * count, -1)
+    columns[9 * count : -1, states : states + optics] = np.eye(optics)
+    columns[-1, -1] = 1.0
+    return columns
+
+
+def normal_equations(
+    stretch: Stretch, estimate: Estimate, rows: Array
+) -> tuple[Array, Misfit | None]:
+    """`[J r]' [J r]` over the states, the calibration and the residual."""
+    size = len(stretch.stamps_s) * STATE_SIZE + estimate.unknowns.size + 1
+    poses = Poses.of(stretch, estimate, local_motion(stretch, estimate))
+    normal, misfit = np.zeros((size, size)), None
+    if found := visual_equations(stretch, estimate, poses):
+        columns = csr_matrix(_camera_columns(stretch, estimate, poses).T)
+        normal, misfit = columns @ (columns @ found[0]).T, found[1]
+    pair, imu = 2 * STATE_SIZE, slice(-IMU_SIZE - 1, None)
+    for k, block in enumerate(rows.swapaxes(1, 2) @ rows):
+        states = slice(k * STATE_SIZE, k * STATE_SIZE + pair)
+        normal[states, states] += block[:pair, :pair]
+        normal[states, imu] += block[:pair, pair:]
+        normal[imu, states] += block[pair:, :pair]
+        normal[imu, imu] += block[pair:, pair:]
+    return normal, misfit
+
+
+def _reduce(stretch: Stretch, estimate: Estimate, noise: Array) -> _Reduced:
+    rows, shares = step_rows(stretch, estimate, noise)
+    normal, misfit = normal_equations(stretch, estimate, rows)
+    inner = slice(STATE_SIZE, len(rows) * STATE_SIZE)
+    outer = np.r_[:STATE_SIZE, inner.stop : len(normal)]
+    root = inverse_root(normal[inner, inner])
+    whitened = root @ normal[inner, outer]
+    padded = np.pad(root, ((0, 0), (STATE_SIZE, STATE_SIZE)))
+    variances = [
+        ((padded[:, k * STATE_SIZE : (k + 2) * STATE_SIZE] @ own[:, : 2 * STATE_SIZE].T) ** 2).sum(
+            0
+        )
+        for k, own in enumerate(rows)
+    ]
+    reduced = normal[np.ix_(outer, outer)] - whitened.T @ whitened
+    return _Reduced(reduced, root.T @ whitened, rows, shares, np.array(variances), misfit)
+
+
+def _opened(reduced: _Reduced, stretch: Stretch, noise: Array) -> Array:
+    """Its normal equations as the first of a chain."""
+    normal = reduced.normal.copy()
+    information = np.append(_GAUGE_SIGMAS, noise[KINDS[WANDER]]) ** -2
+    normal[:STATE_SIZE, :STATE_SIZE] += np.diag(information)
+    normal[WANDER, -1] += information[WANDER] * stretch.wander[0]
+    return normal
+
+
+def _eliminate(normal: Array) -> tuple[Array, Array, Array]:
+    """Of the first state: the normal equations without it, its gains, and its covariance."""
+    factor = cho_factor(normal[:STATE_SIZE, :STATE_SIZE], check_finite=False)
+    gains = cho_solve(factor, normal[:STATE_SIZE, STATE_SIZE:], check_finite=False)
+    left = normal[STATE_SIZE:, STATE_SIZE:] - normal[STATE_SIZE:, :STATE_SIZE] @ gains
+    return left, gains, cho_solve(factor, np.eye(STATE_SIZE), check_finite=False)
+
+
+def _evidence(normal: Array, x: Array) -> Evidence:
+    information = 0.5 * (normal[:-1, :-1] + normal[:-1, :-1].T)
+    return Evidence(information, information @ x - normal[:-1, -1])
+
+
+def _with_eliminated(
+    step: Array, covariance: Array, gains: Array, own: Array
+) -> tuple[Array, Array]:
+    """Puts the state that `_eliminate` took out back in front."""
+    across = -gains[:, :-1] @ covariance
+    return (
+        np.append(-gains @ np.append(step, 1.0), step),
+        np.block([[own - across @ gains[:, :-1].T, across], [across.T, covariance]]),
+    )
+
+
+class _Chain:
+    """One linearization, eliminated down to the calibration."""
+
+    def __init__(self, stretches: Sequence[Stretch], estimate: Estimate, noise: Array) -> None:
+        self._stretches, self._estimate, self._noise = stretches, estimate, noise
+        self.reduced = [_reduce(stretch, estimate, noise) for stretch in stretches]
+        self._starts, self._ends = [], {}
+        size = estimate.unknowns.size + 1
+        total, carried = np.zeros((size, size)), np.empty(0)
+        shared = np.r_[:STATE_SIZE, 2 * STATE_SIZE : 2 * STATE_SIZE + size]
+        for index, (stretch, reduced) in enumerate(zip(stretches, self.reduced, strict=True)):
+            if stretch.is_linked:
+                normal = reduced.normal.copy()
+                normal[np.ix_(shared, shared)] += carried
+            else:
+                normal = _opened(reduced, stretch, noise)
+            carried, gains, own = _eliminate(normal)
+            self._starts.append((gains, own))
+            if index + 1 == len(stretches) or not stretches[index + 1].is_linked:
+                left, gains, own = _eliminate(carried)
+                total, self._ends[index] = total + left, (gains, own)
+        self.evidence = _evidence(total, estimate.x)
+
+    def own_evidences(self) -> list[Evidence]:
+        opened = map(_opened, self.reduced, self._stretches, [self._noise] * len(self.reduced))
+        return [_evidence(_eliminate(_eliminate(n)[0])[0], self._estimate.x) for n in opened]
+
+    def stepped(self, estimate: Estimate, covariance: Array) -> tuple[list[Stretch], Array]:
+        """The states that go with a new calibration, and the inertial noise that they show."""
+        rig = estimate.x - self._estimate.x, covariance
+        stretches, later, sums = [], rig, np.zeros((2, STATE_SIZE))
+        shared = np.r_[:STATE_SIZE, 2 * STATE_SIZE : 2 * STATE_SIZE + len(covariance)]
+        for index, reduced in reversed(list(enumerate(self.reduced))):
+            if index in self._ends:
+                later = _with_eliminated(*rig, *self._ends[index])
+            step, outer = _with_eliminated(*later, *self._starts[index])
+            later = step[shared], outer[np.ix_(shared, shared)]
+            # Every state's step, and then the IMU's unknowns and one, by the outer step and one.
+            unit = np.eye(len(step) + 1)
+            states = np.vstack(
+                [unit[:STATE_SIZE], -reduced.gains, unit[STATE_SIZE : 2 * STATE_SIZE]]
+            )
+            states = states.reshape(-1, STATE_SIZE, len(unit))
+            rows = reduced.rows[..., : 2 * STATE_SIZE] @ np.hstack([states[:-1], states[1:]])
+            rows[..., -IMU_SIZE - 1 :] += reduced.rows[..., 2 * STATE_SIZE :]
+            step = np.append(step, 1.0)
+            variances = reduced.inner_variances + (rows[..., :-1] @ outer * rows[..., :-1]).sum(2)
+            sums += (reduced.shares * [(rows @ step) ** 2, np.maximum(1.0 - variances, 0.0)]).sum(1)
+            stretches.append(self._moved(self._stretches[index], states @ step, estimate))
+        return stretches[::-1], noises.shown_by(self._noise, *sums)
+
+    def _moved(self, stretch: Stretch, step: Array, estimate: Estimate) -> Stretch:
+        """The states also follow their images to their new times."""
+        local = local_motion(stretch, self._estimate)
+        moved = replace(stretch, wander=stretch.wander + step[:, WANDER])
+        before_s = stretch.times_s(self._estimate["time_offset"][0])
+        late_s = (moved.times_s(estimate["time_offset"][0]) - before_s)[:, None]
+        R = rotations.exp(step[:, TURN]) @ stretch.R_world_imu @ rotations.exp(local.rate * late_s)
+        return replace(
+            moved,
+            R_world_imu=R,
+            p_world=stretch.p_world + step[:, POSITION] + stretch.v_world * late_s,
+            v_world=stretch.v_world + step[:, VELOCITY] + local.acceleration * late_s,
+        )
+
+
+def adjust(stretches: list[Stretch], estimate: Estimate, tick: Callable[[], object]) -> Fit:
+    """From a rough start. Raises `LinAlgError` if the steps run away."""
+    unknowns, start, is_rough = estimate.unknowns, estimate.x, True
+    limits = noises.limits(stretches)
+    noise = shown = np.minimum(noises.START, limits)
+    for number in range(_MAX_STEPS):
+        chain = _Chain(stretches, estimate, noise)
+        misfits = [reduced.misfit for reduced in chain.reduced]
+        tracks = noises.of_tracks(stretches, misfits)
+        falls = np.log(np.divide(tracks, [s.track_noise for s in stretches]))[:, 1]
+        # While the points are still finding their places, they cannot judge the sensors.
+        is_falling = np.median(falls) < -_FALLING
+        is_rough &= number < _ROUGH_STEPS[0] or (is_falling and number < _ROUGH_STEPS[1])
+        sigmas = (
+            usual_sigmas(unknowns, 1) if is_rough else likeliest_sigmas(unknowns, chain.evidence)
+        )
+        x, covariance = chain.evidence.posterior(sigmas, start * is_rough)
+        change = np.abs(x - estimate.x) / np.sqrt(covariance.diagonal())
+        estimate = towards(estimate, x)
+        stretches, shown = chain.stepped(estimate, covariance)
+        stretches = [replace(s, track_noise=t) for s, t in zip(stretches, tracks, strict=True)]
+        before, noise = noise, noise if is_rough else np.minimum(shown, limits)
+        # A noise that still falls only makes the sigmas a little too wide.
+        rises = np.append(np.log(noise / before), abs(np.median(falls)))
+        is_converged = (
+            not is_rough
+            and change.max() < _CONVERGED_SIGMAS
+            and rises.max() < _CONVERGED_NOISE
+            and rises.min() > -_FALLING
+        )
+        tick()
+        if is_converged:
+            break
+    evidences, is_settled = chain.own_evidences(), change.max() < _SETTLED_SIGMAS
+    return Fit(
+        estimate, stretches, noise, shown, sigmas, covariance, evidences, misfits, is_settled
+    )
+
+
+def misfits_under(
+    fit: Fit, stretches: Sequence[Stretch], estimate: Estimate, free_sigmas: Array, steps: int
+) -> list[Misfit | None]:
+    """Of some of a fit's stretches on their own, with another calibration held but for these
+    sigmas."""
+    stretches = [replace(stretch, is_linked=False) for stretch in stretches]
+    for _ in range(steps):
+        chain = _Chain(stretches, estimate, fit.noise)
+        x, covariance = chain.evidence.posterior(free_sigmas, estimate.x)
+        estimate = towards(estimate, x)
+        stretches = chain.stepped(estimate, covariance)[0]
+    return [reduced.misfit for reduced in chain.reduced]

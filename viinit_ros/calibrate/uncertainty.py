@@ -1,0 +1,68 @@
+"""How well each part is known: the sigmas that are printed and stored."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from viinit_ros.arrays import Array
+from viinit_ros.calibrate.adjustment import Fit
+from viinit_ros.calibrate.prior import Evidence, usual_sigmas
+from viinit_ros.calibrate.stretch import DELAYS
+
+_SEEN_BELOW = 0.7  # of a datasheet's sigma: the data has halved the variance
+# A lens that leaves its model by this much doubles every part's floor. Its ripples are the one
+# misfit that is measured, and stand for the others.
+_RIPPLE_RAD = 0.0003
+
+
+class Knowledge(NamedTuple):
+    """Of one part, in the units of the vector."""
+
+    sigmas: Array  # per axis
+    is_seen: bool  # on every axis
+
+
+def summed(evidences: list[Evidence]) -> Evidence:
+    return Evidence(*(np.sum(terms, 0) for terms in zip(*evidences, strict=True)))
+
+
+def ripple_rad(fit: Fit) -> float:
+    """The RMS angle by which the lens leaves the user's model."""
+    return float(np.linalg.norm(fit.estimate["ripple"]))
+
+
+def offset_wander_s(fit: Fit) -> Array:
+    return np.concatenate([stretch.wander[:, DELAYS.start] for stretch in fit.stretches])
+
+
+def knowledge(fit: Fit) -> dict[str, Knowledge]:
+    """The adjustment's covariance, widened where the stretches disagree more than it allows."""
+    unknowns, prior = fit.estimate.unknowns, fit.prior_sigmas
+    evidence = summed(fit.evidences)
+    mean, covariance = evidence.posterior(prior)
+    pulls = np.array([e.pull - e.information @ mean for e in fit.evidences]) @ covariance
+    scatter = pulls.T @ pulls
+    shared = sum(e.information @ covariance @ e.information for e in fit.evidences)
+    expected = covariance @ (evidence.information - shared) @ covariance
+    from_prior = fit.covariance / prior**2 @ fit.covariance
+    broad = usual_sigmas(unknowns, 2)
+    under_broad = evidence.posterior(broad)[1]
+    wander_s = offset_wander_s(fit).std()
+
+    found = {}
+    for part in unknowns.parts:
+        told = unknowns.told(part)
+        total, priors, shown, allowed, left = (
+            np.einsum("ai,ij,aj->a", told, matrix, told)
+            for matrix in (fit.covariance, from_prior, scatter, expected, under_broad)
+        )
+        excess = max(shown.sum() / allowed.sum(), 1.0) if allowed.sum() > 0.0 else 1.0
+        variances = priors + excess * np.maximum(total - priors, 0.0)
+        variances += (part.floor * (1.0 + ripple_rad(fit) / _RIPPLE_RAD)) ** 2
+        before = told**2 @ prior**2
+        is_seen = bool((left < _SEEN_BELOW**2 * (told**2 @ broad**2)).all())
+        variances = np.minimum(variances, before) if is_seen or not part.sigma_name else before
+        # An offset that follows the exposure is stored as its mean and spread.
+        variances += wander_s**2 * (part.name == "time_offset" and is_seen)
+        found[part.name] = Knowledge(np.sqrt(variances), is_seen)
+    return found
