@@ -101,6 +101,25 @@ def test_a_cause_comes_before_its_symptom(check, tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["code"] == "gravity_removed"
 
 
+def test_only_the_parts_that_the_motion_showed_are_verified(check):
+    turning = json.loads(check(motions.handheld(rotation=2.0), 4.0, "--json")[1])
+    assert turning["calibration_verified"]
+    assert {"rotation_rad", "time_offset_s"} <= set(turning["verified_parts"])
+    level = json.loads(check(motions.handheld(rotation=0.0), 3.0, "--json")[1])
+    assert level["seed_count"]
+    assert {"translation_m", "gyro_scale_share"} <= set(level["unshown_parts"])
+    assert not set(level["unshown_parts"]) & set(level["verified_parts"])
+
+
+def test_neither_a_stored_sigma_nor_a_wrong_part_nor_a_lone_seed_verifies():
+    source = simulate(motions.handheld(rotation=2.0), 3.0)
+    late = survey(source, replace(source.calibration, time_offset_s=0.03))
+    assert "rotation_rad" in late.verified and "time_offset_s" not in late.verified
+    assert replace(late, pairs=[]).verified == []
+    sure = replace(source.calibration, sigmas={"translation_m": 0.001})
+    assert "translation_m" not in survey(simulate(motions.handheld(rotation=0.0), 2.0), sure).shown
+
+
 def test_a_survived_fault_is_listed_and_still_fails_the_check(check):
     status, out, _ = check(motions.handheld(), 1.0, edit=lambda s: [*s[:51], *s[50:]])
     assert status == 1 and out.startswith("FAULT: seeds came, in spite of imu_repeated.")

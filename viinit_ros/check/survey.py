@@ -1,6 +1,5 @@
 """Every check, over a whole recording, with its rates, gaps, excitation and a verdict."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -11,6 +10,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from viinit_ros.arrays import Array
+from viinit_ros.check.verification import shown_parts, sound_parts
 from viinit_ros.initializer import Initializer
 from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.causes import STANDING_STILL
@@ -25,7 +25,7 @@ from viinit_ros.runs.reasons import Reasons
 
 _SMOOTHING_S = 0.1  # takes vibration out of the excitation
 _STALLS = ("no_imu", "clock_mismatch", "image_size", "bad_image")
-_VERIFIED_SIGMAS = {"rotation_rad": math.radians(1.0), "time_offset_s": 0.0015}
+_MOUNTING = {"rotation_rad", "time_offset_s"}
 # Real errors have heavier tails than a Gaussian, so a sound rig may fail this share of pairs.
 _USUAL_DISAGREEMENT, _SIGNIFICANCE = 0.05, 0.01
 
@@ -57,6 +57,7 @@ class Survey:
     force_spread_m_s2: Array
     median_feature_count: float
     measured: Calibration | None  # as the data gave it, if that fixed rotation and time offset
+    shown: set[str]  # the parts of the calibration that the motion put to the test
     seed_count: int
     stereo_seed_count: int
     first_seed_s: float | None
@@ -79,6 +80,18 @@ class Survey:
             return Verdict.BLOCKED
         return Verdict.SURVIVED if self.faults else Verdict.GOOD
 
+    @property
+    def verified(self) -> list[str]:
+        """The parts that were shown and found right, once independent seeds have agreed."""
+        has_agreed = any(not pair.disagrees for pair in self.pairs)
+        if not has_agreed or self.verdict not in (Verdict.GOOD, Verdict.SURVIVED):
+            return []
+        return sound_parts(self.shown, [fault.code for fault in self.faults])
+
+    @property
+    def is_mounting_verified(self) -> bool:
+        return set(self.verified) >= _MOUNTING and not self.faults
+
 
 class _Watch:
     """One initializer that never stops, and what it said after each image."""
@@ -89,6 +102,8 @@ class _Watch:
         self.stereo_seed_count = 0
         self.feature_counts: list[int] = []
         self.measured: Calibration | None = None
+        self.shown: set[str] = set()
+        self._given = calibration
         self._stalls: dict[str, Finding] = {}
         self.reasons = Reasons(self.initializer)
 
@@ -100,10 +115,10 @@ class _Watch:
             self.stereo_seed_count += seed.is_stereo
         if not self.reasons.observe():
             return False
-        learned = initializer.calibration
         self.feature_counts.append(initializer.status.feature_count)
-        if all(learned.sigmas.get(k, math.inf) < limit for k, limit in _VERIFIED_SIGMAS.items()):
-            self.measured = learned
+        self.shown |= (shown := shown_parts(initializer, self._given))
+        if shown >= _MOUNTING:
+            self.measured = initializer.calibration
         return True
 
     def note_stall(self, any_cause: bool = False) -> None:
@@ -188,6 +203,7 @@ def survey(
         force_spread_m_s2=smooth[:, 3:].std(0),
         median_feature_count=float(np.median(watch.feature_counts or [0])),
         measured=watch.measured,
+        shown=watch.shown,
         seed_count=len(watch.seed_stamps_ns),
         stereo_seed_count=watch.stereo_seed_count,
         first_seed_s=(watch.seed_stamps_ns[0] - first_ns) * 1e-9 if watch.seed_stamps_ns else None,

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from viinit_ros.arrays import Array
 from viinit_ros.check.survey import Survey, Verdict, survey
+from viinit_ros.check.verification import PARTS
 from viinit_ros.cli import options
 from viinit_ros.geometry import rotations
 from viinit_ros.initializer import Initializer
@@ -107,11 +108,21 @@ def _lines(result: Survey, given: Calibration, warnings: list[str]) -> Iterator[
             f"{(measured.time_offset_s - given.time_offset_s) * 1e3:.1f} "
             f"+- {measured.sigmas['time_offset_s'] * 1e3:.1f} ms"
         )
-    elif not result.seed_count:  # the headline has the advice, and turning may be against it
-        yield "calibration not verified"
-    elif not any(fault.blocking for fault in result.faults):
-        yield "calibration not verified: record a few seconds of turning about all three axes"
+    yield from _verification_lines(result)
     yield from _seed_lines(result)
+
+
+def _verification_lines(result: Survey) -> Iterator[str]:
+    verified = ", ".join(PARTS[name].words for name in result.verified)
+    yield f"verified    {verified or 'no part of the calibration'}"
+    # Otherwise the headline has the advice, and more turning may be against it.
+    if result.verdict in (Verdict.GOOD, Verdict.SURVIVED):
+        unseen: dict[str, list[str]] = {}
+        for name, part in PARTS.items():
+            if name not in result.shown:
+                unseen.setdefault(part.motion, []).append(part.words)
+        for motion, names in unseen.items():
+            yield f"not shown   {', '.join(names)}: record {motion}"
 
 
 def _seed_lines(result: Survey) -> Iterator[str]:
@@ -154,7 +165,9 @@ def _record(result: Survey, warnings: list[str]) -> dict[str, Any]:
         "rate_spread_rad_s": result.rate_spread_rad_s.tolist(),
         "force_spread_m_s2": result.force_spread_m_s2.tolist(),
         "median_feature_count": result.median_feature_count,
-        "calibration_verified": bool(result.measured and not result.faults),
+        "calibration_verified": result.is_mounting_verified,
+        "verified_parts": result.verified,
+        "unshown_parts": [name for name in PARTS if name not in result.shown],
         "seed_count": result.seed_count,
         "stereo_seed_count": result.stereo_seed_count,
         "first_seed_s": result.first_seed_s,
