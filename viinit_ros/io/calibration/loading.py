@@ -79,8 +79,8 @@ def read_calibration(path: str | Path, cameras: Cameras) -> Calibration:
             return _read(load_yaml(given), cameras)
         if shipped := shipped_calibration(given):
             return _read(load_yaml(shipped), cameras)
-        files = list(filter(_is_main_camera, _files_in(given)))
-        files = files or list(filter(_is_main_camera, _files_in(given, ("*.json",))))
+        files = list(filter(_is_main_camera, files_in(given)))
+        files = files or list(filter(_is_main_camera, files_in(given, ("*.json",))))
         candidates: _Candidates = [(file, partial(_read, file, cameras)) for file in files]
         return _only(candidates, "this folder has no calibration file with a camera-IMU transform")
 
@@ -113,7 +113,7 @@ def _refuse_other_formats(path: Path) -> None:
             raise InputError(advice)
 
 
-def _kind(file: Section) -> str | None:
+def kind_of_file(file: Section) -> str | None:
     if file.entries.get("sensor_type") == "imu":
         return "imu"
     return next((kind for kind, keys in _KINDS.items() if any(key in file for key in keys)), None)
@@ -127,7 +127,7 @@ def _read(
 ) -> Calibration:
     """`names` are those of the two cameras in a camchain or in a recording's folder."""
     with naming(file.path):
-        match _kind(file):
+        match kind_of_file(file):
             case "own":
                 return kalibr.read(file, file, cameras, names or ("cam0", "cam1"))
             case "openvins":
@@ -191,7 +191,7 @@ def _essence(calibration: Calibration) -> tuple[object, ...]:
     return calibration.camera, *pose, calibration.time_offset_s, calibration.imu_noise
 
 
-def _files_in(folder: Path, patterns: Sequence[str] = ("*.yaml", "*.yml")) -> list[Section]:
+def files_in(folder: Path, patterns: Sequence[str] = ("*.yaml", "*.yml")) -> list[Section]:
     """None of a crowded folder, where being a neighbour means nothing."""
     paths = sorted(path for pattern in patterns for path in folder.glob(pattern))
     files = []
@@ -202,12 +202,12 @@ def _files_in(folder: Path, patterns: Sequence[str] = ("*.yaml", "*.yml")) -> li
 
 
 def _siblings(file: Section, *kinds: str) -> list[Section]:
-    return [other for other in _files_in(file.path.parent) if _kind(other) in kinds]
+    return [other for other in files_in(file.path.parent) if kind_of_file(other) in kinds]
 
 
 def _is_main_camera(file: Section) -> bool:
-    is_right = _kind(file) == "sensor" and "right" in file.path.name.lower()
-    return _kind(file) not in (None, "imu", "intrinsics", "bare_sensor") and not is_right
+    is_right = kind_of_file(file) == "sensor" and "right" in file.path.name.lower()
+    return kind_of_file(file) not in (None, "imu", "intrinsics", "bare_sensor") and not is_right
 
 
 def _refers_to(owner: Section, key: str, file: Section) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration.formats import own_keys
-from viinit_ros.io.calibration.loading import _files_in, _kind
+from viinit_ros.io.calibration.loading import files_in, kind_of_file
 from viinit_ros.io.calibration.yaml_file import Section, load_yaml
 from viinit_ros.io.files import user_path
 from viinit_ros.io.layout import is_folder_recording
@@ -59,9 +59,9 @@ def _read(source: Path) -> list[Section]:
     files = []
     with suppress(InputError, OSError):
         is_folder = source.is_dir()
-        files = _files_in(source, ("*.yaml", "*.yml", "*.json")) if is_folder else []
+        files = files_in(source, ("*.yaml", "*.yml", "*.json")) if is_folder else []
         files = files if is_folder else [load_yaml(source)]
-    return [file for file in files if _kind(file)]
+    return [file for file in files if kind_of_file(file)]
 
 
 def _named_in(file: Section) -> Iterator[Path]:
@@ -76,6 +76,6 @@ def _named_in(file: Section) -> Iterator[Path]:
 def _is_only_calibration(file: Section) -> bool:
     if file.path.name == "sensor.yaml" and is_folder_recording(file.path.resolve().parent.parent):
         return False  # part of a recording
-    if _kind(file) == "camchain":
+    if kind_of_file(file) == "camchain":
         return all(map(_CHAIN.fullmatch, file.entries))
     return not any(map(_TUNING.fullmatch, file.entries))
