@@ -55,10 +55,10 @@ class Initializer:
     @property
     def calibration(self) -> Calibration:
         """The given one, with what has been learned of it and of the biases."""
-        if review := self._machine.calibrator.latest:
+        if lesson := self._machine.calibrator.lesson:
             # An estimate that the motion left free may lie beyond what any calibration can hold.
             with suppress(InputError):
-                return learned_calibration(self._calibration, review)
+                return learned_calibration(self._calibration, lesson.posterior, lesson.estimated)
         return self._calibration
 
     @property
@@ -68,7 +68,9 @@ class Initializer:
     @property
     def all_findings(self) -> tuple[Finding, ...]:
         """Every kind of fault seen since the last reset, also those that have passed."""
-        return (*self._front.findings.ever.values(), *self._machine.status.findings)
+        calibrator = self._machine.calibrator
+        found = (*self._front.findings.ever.values(), *calibrator.findings, *calibrator.advice)
+        return tuple({finding.message: finding for finding in found}.values())
 
     @property
     def status(self) -> Status:

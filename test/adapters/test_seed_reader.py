@@ -12,11 +12,11 @@ from scipy.spatial.transform import Rotation
 from support.seeds import VECTORS, example_seed
 
 from viinit_ros import load_calibration
-from viinit_ros.belief.mixture import Gaussian
+from viinit_ros.belief.gaussians import Gaussian
 from viinit_ros.diagnosis.rig_findings import rig_findings
+from viinit_ros.diagnosis.verdicts import Fault
 from viinit_ros.handoff.conventions import rotation_world_imu
 from viinit_ros.io.seeds.seed_file import seed_record, write_seed
-from viinit_ros.solve.review import Fault
 
 ADAPTERS = Path(__file__).parents[2] / "adapters"
 EIGEN, BOOST = Path("/usr/include/eigen3"), Path("/usr/include/boost/property_tree")
@@ -111,8 +111,8 @@ def test_another_camera_s_pose_is_refused_unless_it_was_estimated(read):
 def test_a_large_fault_that_cannot_be_passed_on_is_refused(read, part, error, verdict):
     """With the initializer's own warning, by which the adapters know a wrong lens."""
     rig = replace(load_calibration("euroc").rig, p_cam_second=np.array([0.11, 0.0, 0.0]))
-    fault = Fault(Gaussian(np.array(error), 1e-8 * np.eye(len(error))), True, None)
-    warnings = [finding.message for finding in rig_findings(rig, {part: fault})]
+    fault = Fault(Gaussian(np.array(error), 1e-8 * np.eye(len(error))))
+    warnings = [finding.message for finding in rig_findings(rig, {part: fault}, {})]
     assert verdict in read(RECORD | {"estimated": [part], "warnings": warnings})["verdict"]
 
 

@@ -18,8 +18,9 @@ from support.rigs import (
 )
 
 from viinit_ros import Initializer, Settings
-from viinit_ros.belief.mixture import Gaussian
+from viinit_ros.belief.gaussians import Gaussian
 from viinit_ros.diagnosis.rig_findings import rig_findings
+from viinit_ros.diagnosis.verdicts import Fault
 from viinit_ros.evaluation.cases import open_case
 from viinit_ros.evaluation.metrics import score
 from viinit_ros.geometry import rotations
@@ -28,7 +29,6 @@ from viinit_ros.runs.attempts import attempt_starts_ns, run_attempt
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import EPOCH_NS, simulate
 from viinit_ros.simulation.tracks import Tracks
-from viinit_ros.solve.review import Fault
 
 SIZE = np.array([GOOD.camera.width, GOOD.camera.height])
 
@@ -198,11 +198,11 @@ def test_a_gyros_scale(gain):
 
 
 def test_two_causes_that_fit_alike_are_named_together_and_without_a_value():
-    fault = Fault(Gaussian(np.array([0.13]), np.array([[1e-4]])), is_certain=True, rival="focal")
-    (finding,) = rig_findings(GOOD.rig, {"gyro_scale": fault})
+    fault = Fault(Gaussian(np.array([0.13]), np.array([[1e-4]])), rival="focal")
+    (finding,) = rig_findings(GOOD.rig, {"gyro_scale": fault}, {})
     assert all(s in finding.message for s in ("focal length", "gyro's scale", "optical axis"))
     assert "Multiply" not in finding.message
-    (finding,) = rig_findings(GOOD.rig, {"gyro_scale": fault._replace(rival=None)})
+    (finding,) = rig_findings(GOOD.rig, {"gyro_scale": fault._replace(rival=None)}, {})
     assert "Multiply it by 1.139" in finding.message
 
 

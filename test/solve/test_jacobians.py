@@ -9,7 +9,9 @@ from support.attempts import window_of
 from support.stereo_frames import with_matches
 
 from viinit_ros import Settings
-from viinit_ros.belief.bias_prior import BiasPrior
+from viinit_ros.belief.gaussians import Evidence
+from viinit_ros.belief.parts import BY_NAME, STATE_SIZE
+from viinit_ros.belief.prior import Prior
 from viinit_ros.geometry import rotations
 from viinit_ros.imu.noise import StepNoise
 from viinit_ros.model.seed import GRAVITY, VELOCITY
@@ -17,18 +19,16 @@ from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import ImuModel, default_calibration, simulate
 from viinit_ros.simulation.tracks import NO_TRACK_NOISE, Tracks
 from viinit_ros.solve import visual
-from viinit_ros.solve.belief import Belief
-from viinit_ros.solve.parts import BY_NAME, PARTS
-from viinit_ros.solve.point import STATE_SIZE
-from viinit_ros.solve.solver import Problem
-from viinit_ros.solve.system import Terms, assemble
+from viinit_ros.solve.jacobians import part_blocks
+from viinit_ros.solve.solver import Belief, Problem
+from viinit_ros.solve.system import assemble
 from viinit_ros.solve.unknowns import STATE_BLOCKS, Layout, gravity_prior, step_blocks
 from viinit_ros.window.lens import Warp
 from viinit_ros.window.stereo import fit_stereo
 
 IMU = ImuModel(rate_hz=1000.0, gyro_density=0.0, accel_density=0.0)
 STEPS = 5
-LAYOUT = Layout([*STATE_BLOCKS, *PARTS, *step_blocks(STEPS)])
+LAYOUT = Layout([*STATE_BLOCKS, *part_blocks(STEPS + 1), *step_blocks(STEPS)])
 TIMING = ("time_offset", "stamp_noise")
 
 
@@ -46,7 +46,7 @@ def solved():
     kept = set(np.random.default_rng(0).integers(4, 7, 30).cumsum())
     window = with_matches(flight, window_of(flight, IMU.gyro_bias, kept))
     window.replace_frames(window.frames[3:-3])
-    problem = Problem(window, Belief(window.rig, BiasPrior(Settings(), window.rig)), STEPS + 1)
+    problem = Problem(window, Belief(Prior(window.rig, Settings())), STEPS + 1)
     solution = problem.closed_form(window.gyro_bias)
     for _ in range(3):
         solution = problem.refine(solution)
@@ -117,7 +117,7 @@ def visual_hessians():
     _, _, point = solved()
     structure, stereo = point.structure, point.structure.stereo
     noise = StepNoise(point.observed.steps, point.observed.rig.imu_noise)
-    system = assemble(point, LAYOUT, noise, Terms(np.zeros((0, 0)), np.zeros(0)))
+    system = assemble(point, LAYOUT, noise, Evidence(np.zeros((0, 0)), np.zeros(0), np.zeros(0)))
 
     def rows(flow, disparity):
         weighted = flow * np.sqrt(structure.weights)[:, None]

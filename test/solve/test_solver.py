@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.attempts import attempt, window_of
 
-from viinit_ros.belief.bias_prior import BiasPrior
+from viinit_ros.belief.prior import Prior
 from viinit_ros.core.calibrator import Calibrator
 from viinit_ros.core.methods import METHODS
 from viinit_ros.evaluation.metrics import score, truth_at
@@ -14,9 +14,8 @@ from viinit_ros.model.settings import Settings
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import ImuModel, default_calibration, simulate
 from viinit_ros.simulation.tracks import NO_TRACK_NOISE, TrackNoise, Tracks
-from viinit_ros.solve.belief import Belief
 from viinit_ros.solve.bounds import Bounds
-from viinit_ros.solve.solver import Problem
+from viinit_ros.solve.solver import Belief, Problem
 
 CLEAN_IMU = ImuModel(rate_hz=2000.0, gyro_density=0.0, accel_density=0.0)
 NO_PRIOR = Settings(gyro_bias_prior_sigma=10.0, accel_bias_prior_sigma=100.0)
@@ -36,7 +35,7 @@ def estimate_of(window, settings):
 def exact_problem(motion, gyro_bias):
     flight = simulate(motion, 1.0, imu=CLEAN_IMU, scene=Tracks(noise=NO_TRACK_NOISE))
     window = window_of(flight, gyro_bias)
-    problem = Problem(window, Belief(window.rig, BiasPrior(NO_PRIOR, window.rig)))
+    problem = Problem(window, Belief(Prior(window.rig, NO_PRIOR)))
     return problem, true_state(flight, window.frames[-1].stamp_ns)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.belief.bias_prior import BiasPrior
+from viinit_ros.belief.prior import Prior
 from viinit_ros.benchmarks.clip import Clip
 from viinit_ros.benchmarks.timing import Unit, seconds
 from viinit_ros.core import observability
@@ -21,9 +21,8 @@ from viinit_ros.imu import gyro_bias
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.settings import Settings
 from viinit_ros.solve import paper
-from viinit_ros.solve.belief import Belief
 from viinit_ros.solve.bounds import Bounds
-from viinit_ros.solve.solver import Problem
+from viinit_ros.solve.solver import Belief, Problem
 from viinit_ros.window.frames import MIN_FEATURES, Frame, Tracks, shared_bearings
 from viinit_ros.window.window import Window
 
@@ -53,7 +52,7 @@ class Costs:
     def __init__(self, clip: Clip, unit: Unit) -> None:
         self.unit = unit
         self._clip, self._rig = clip, clip.calibration.rig
-        self._prior = Belief(self._rig, BiasPrior(_DEFAULT, self._rig))
+        self._prior = Belief(Prior(self._rig, _DEFAULT))
         self._frames = clip.frames()
 
     def _cases(self, images: int = _IMAGES, stride: int = 3) -> list[_Case]:

@@ -1,44 +1,57 @@
-"""A calibration, with what a review has learned of it."""
+"""A calibration, with what the estimator has learned of it."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from viinit_ros.belief.parts import CALIBRATED, PARTS, PLACES
+from viinit_ros.belief.posterior import Posterior
+from viinit_ros.belief.prior import sigma_unit
+from viinit_ros.diagnosis.verdicts import error_of
 from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.rig import StoredBiases
-from viinit_ros.solve.belief import FREE_BEYOND, declared_sigma
-from viinit_ros.solve.parts import LASTING, PARTS
-from viinit_ros.solve.review import Review
-from viinit_ros.window.observed import camera_pose, imu_matrices, lens_warp, scalar
+from viinit_ros.model.seed import BIASES
+from viinit_ros.window.observed import Correction, camera_pose, imu_matrices, lens_warp, scalar
 
 # An offset that no trigger holds moves with the exposure, and from one start to the next.
 _MIN_LOOSE_OFFSET_SIGMA_S = 0.004
 
 
-def learned_calibration(given: Calibration, review: Review) -> Calibration:
-    """Parts that were found good keep their values, and gain a sigma if the data confirms them."""
-    rig, correction, sigmas = given.rig, {}, dict(given.sigmas)
+def seen_parts(posterior: Posterior) -> set[str]:
+    """Those that the data alone, without their prior, measures nearly as well as a target board."""
+    seen, weights = set(), posterior.best_prior.weight
     for part in (part for part in PARTS if part.sigma_name):
-        unit = rig.px_per_rad if part.sigma_name.endswith("_px") else 1.0
-        if part.name in review.faults or declared_sigma(rig, part) > part.good_sigma:
-            correction[part.name] = review.best.mean[LASTING[part.name]]
-            sigmas[part.sigma_name] = unit * review.sigma(part.name)
-        elif (sigma := review.sigma_if_free(part.name)) < FREE_BEYOND * part.good_sigma:
-            sigmas[part.sigma_name] = unit * sigma
+        place = PLACES[part.name]
+        variance = np.linalg.eigvalsh(posterior.each.covariances[0, place, place])[-1]
+        if 1.0 / variance - weights[place.start] > (3.0 * part.sigmas[CALIBRATED]) ** -2:
+            seen.add(part.name)
+    return seen
+
+
+def learned_calibration(
+    given: Calibration, posterior: Posterior, correction: Correction
+) -> Calibration:
+    """Only the parts in `correction` change. A sigma is the expected error of what is stored."""
+    rig, sigmas, seen = given.rig, dict(given.sigmas), seen_parts(posterior)
+    for part in (part for part in PARTS if part.sigma_name):
+        if part.name in seen or part.name in correction or posterior.best.grade != CALIBRATED:
+            mean, covariance = error_of(posterior, part.name)
+            left = mean - correction.get(part.name, 0.0)
+            variance = np.linalg.eigvalsh(covariance + np.outer(left, left))[-1]
+            sigmas[part.sigma_name] = sigma_unit(rig, part) * float(variance) ** 0.5
     if "time_offset" in correction:
         sigmas["time_offset_s"] = max(sigmas["time_offset_s"], _MIN_LOOSE_OFFSET_SIGMA_S)
 
     matrices = imu_matrices(rig, correction)
     gyro_matrix, accel_matrix = np.array([np.eye(3)] * 2) if matrices is None else matrices
-    mean, covariance = review.biases.mixed
-    bias_sigmas = np.sqrt(covariance.diagonal())
+    mean = posterior.mixed.mean[BIASES]
+    bias_sigmas = np.sqrt(posterior.mixed.covariance.diagonal()[BIASES])
     R_imu_cam, p_imu_cam = camera_pose(rig, correction)
     second = given.second
     if second:  # it is calibrated against the first camera, and moves with it
         turn = R_imu_cam @ given.R_imu_cam.T
         baseline = turn @ (second.p_imu_cam - given.p_imu_cam)
-        if "baseline" in review.faults:
-            baseline = baseline * np.exp(review.best.mean[LASTING["baseline"]])
+        baseline *= np.exp(scalar(correction, "baseline"))
         second = replace(second, R_imu_cam=turn @ second.R_imu_cam, p_imu_cam=p_imu_cam + baseline)
     return replace(
         given,
@@ -53,7 +66,7 @@ def learned_calibration(given: Calibration, review: Review) -> Calibration:
         accel_matrix=accel_matrix,
         sigmas=sigmas,
         biases=StoredBiases(
-            np.linalg.solve(gyro_matrix, mean[:3]),
+            np.linalg.solve(given.gyro_matrix, mean[:3]),
             np.linalg.solve(accel_matrix, mean[3:]),
             bias_sigmas[:3],
             bias_sigmas[3:],

@@ -13,20 +13,20 @@ from viinit_ros.geometry.two_view import estimate_rotation
 from viinit_ros.imu import gyro_bias
 from viinit_ros.model import causes
 from viinit_ros.model.rig import Rig
-from viinit_ros.model.seed import GRAVITY, Seed, predicted_errors
+from viinit_ros.model.seed import BIASES, GRAVITY, Seed, predicted_errors
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding, Stage, Status
 from viinit_ros.solve import rest
+from viinit_ros.solve.acceptance import MAX_BIAS_SURPRISE
+from viinit_ros.solve.at_rest import solve_at_rest
 from viinit_ros.solve.bounds import Bounds
-from viinit_ros.solve.estimate import Estimate
-from viinit_ros.window.frames import MIN_FEATURES, Frame, shared_bearings
+from viinit_ros.solve.estimate import Estimate, on_gravity
+from viinit_ros.window.frames import MIN_FEATURES, MIN_IMAGES, Frame, shared_bearings
 from viinit_ros.window.stereo import mean_disparity_rad
-from viinit_ros.window.window import NEVER_NS, SLACK_S, Window
+from viinit_ros.window.window import NEVER_NS, SLACK_S, Window, longest_window_s
 
-_MIN_IMAGES = 4  # fewer leave nothing to check a solution against
 _PARALLAX_MEMORY_S = 0.5  # a move that returns to its start has still shown parallax
 _REFRESH_S = 0.2  # between seeds, with `keep_fresh`
-_TILT_PATIENCE_S = 2.0  # of motion that has not told tilt from bias
 _MAY_BE_OBJECT = (causes.CONSTANT_VELOCITY, causes.INCONSISTENT, causes.CALIBRATING)
 _INITIALIZED = Finding("initialized", "Initialized.")
 
@@ -40,8 +40,7 @@ class StateMachine:
         self._rig, self._settings = rig, settings
         self._method = METHODS[settings.method](settings, self.calibrator)
         self._seed: Seed | None = None
-        self._image_number, self._is_idle = 0, True
-        self._tilt_wait_ns: int | None = None
+        self._image_number = 0
         self._restart()
 
     @property
@@ -53,13 +52,9 @@ class StateMachine:
     def add_frame(self, frame: Frame) -> Seed | None:
         """A new seed, if this frame gives one. A frame without IMU data starts a new window."""
         previous = self._seed
-        self.window.record(frame, self._settings.max_window_s)
-        if self.calibrator.has_changed:
-            self.calibrator.has_changed = False
-            self.window.refill(self._settings.max_window_s)
-            self._method.restart()
+        self.window.record(frame, longest_window_s(self._settings))
         # Under a time offset, an image waits here until the IMU has passed its true time.
-        due_frames, self._is_idle = self.window.due_frames(), True
+        due_frames = self.window.due_frames()
         for due in due_frames:
             self.window.frames.append(due)
             self._image_number += 1
@@ -70,7 +65,8 @@ class StateMachine:
                 self._status = self._status_of(Stage.FULL_TEST, causes.INCONSISTENT)
         if self._seed is not previous:
             return self._seed
-        self.calibrator.watch(self.window, self._status.code, self._is_idle)
+        if not self.calibrator.fits and frame.imu and len(self.window) > 1:
+            self.calibrator.search.advance(self.window)
         return None
 
     def _restart(self) -> None:
@@ -117,7 +113,7 @@ class StateMachine:
         window, settings = self.window, self._settings
         # Stage 2 compares two solves, so they begin one image before a seed is allowed.
         next_age_s = window.age_s() + 1.5 * window.age_s(-2)
-        if len(window) < _MIN_IMAGES or next_age_s < min(settings.min_window_s, rest.REST_WINDOW_S):
+        if len(window) < MIN_IMAGES or next_age_s < min(settings.min_window_s, rest.REST_WINDOW_S):
             return self._status_of(Stage.ROTATION, causes.COLLECTING)
         parallax_px = self._rig.px_per_rad * max(
             self._method.parallax_rad(window),
@@ -129,8 +125,8 @@ class StateMachine:
             return self._without_parallax(parallax_px)
         if next_age_s < settings.min_window_s:
             return self._status_of(Stage.FULL_TEST, causes.COLLECTING, parallax_px=parallax_px)
-        may_be_seed, self._is_idle = self._is_long_enough, False
-        estimate = self._method.estimate(window, self._bounds(), may_be_seed)
+        may_be_seed, bounds = self._is_long_enough, Bounds.of(settings, window.age_s())
+        estimate = self._method.estimate(window, bounds, may_be_seed)
         status = self._test_estimate(estimate, parallax_px)
         self._method.learn(window, estimate, may_be_seed)
         return status
@@ -138,11 +134,6 @@ class StateMachine:
     @property
     def _is_long_enough(self) -> bool:
         return self.window.age_s() > self._settings.min_window_s - SLACK_S
-
-    def _bounds(self) -> Bounds:
-        since_ns, now_ns = self._tilt_wait_ns, self.window.frames[-1].stamp_ns
-        waited_s = 0.0 if since_ns is None else (now_ns - since_ns) * 1e-9
-        return Bounds.of(self._settings, waited_s > _TILT_PATIENCE_S)
 
     def _without_parallax(self, parallax_px: float) -> Status:
         window, settings, px_per_rad = self.window, self._settings, self._rig.px_per_rad
@@ -155,19 +146,26 @@ class StateMachine:
         activity = rest.recent_activity(window, px_per_rad)
         cause = rest.explain_no_parallax(window, activity, px_per_rad, parallax_px)
         if cause is causes.STANDING_STILL and settings.allow_static:
-            solved = rest.solve_at_rest(window, activity, self.calibrator.biases)
-            if solved is None:
-                cause = causes.INCONSISTENT
-            elif not self._is_long_enough:
-                cause = causes.COLLECTING
-            else:
-                estimate, biases = solved
-                self.calibrator.note_biases(biases)
-                # Waiting at rest would teach nothing.
-                excess = Bounds.of(settings, True).excess(estimate.state, estimate.covariance)
-                if not (excess or self._is_blocked):
-                    return self._initialize(estimate, is_static=True, parallax_px=parallax_px)
-                cause = excess or cause
+            return self._at_rest(activity, parallax_px)
+        return self._status_of(Stage.TRANSLATION_TEST, cause, parallax_px=parallax_px)
+
+    def _at_rest(self, activity: rest.Activity, parallax_px: float) -> Status:
+        window, posterior = (
+            self.window,
+            solve_at_rest(activity, self.calibrator.belief(self.window)),
+        )
+        state, cause = on_gravity(posterior.state, self._rig), causes.COLLECTING
+        if posterior.bias_surprise(posterior.each.means[0, BIASES]) > MAX_BIAS_SURPRISE:
+            cause = causes.INCONSISTENT
+        elif self._is_long_enough:
+            self.calibrator.learn(window, posterior, window.correction)
+            # Waiting at rest would teach nothing.
+            excess = Bounds.of(self._settings, np.inf).excess(*state)
+            if not (excess or self._is_blocked):
+                count, observed = len(window.frames[-1].ids), window.observe([0, -1])
+                estimate = Estimate(*state, np.zeros(3), count, observed, tilt_from_prior=True)
+                return self._initialize(estimate, is_static=True, parallax_px=parallax_px)
+            cause = excess or causes.STANDING_STILL
         return self._status_of(Stage.TRANSLATION_TEST, cause, parallax_px=parallax_px)
 
     @property
@@ -178,6 +176,10 @@ class StateMachine:
         delta_rho = self._trend.update(self._image_number, estimate.rho)
         figures: dict[str, Any] = {"parallax_px": parallax_px, "delta_rho": delta_rho}
         cause = estimate.objection or (None if self._is_long_enough else causes.COLLECTING)
+        # With two cameras a steady motion gives a seed, and it may be an object's.
+        may_be_object = cause in _MAY_BE_OBJECT or (cause is None and estimate.is_stereo)
+        if may_be_object and rest.sees_moving_object(self.window, self._rig.px_per_rad):
+            cause = causes.MOVING_OBJECT
         if cause is None:
             limit = self._settings.max_delta_rho
             if estimate.is_stereo and not self._settings.is_set("max_delta_rho"):
@@ -185,20 +187,18 @@ class StateMachine:
             if delta_rho < limit and not self._is_blocked:
                 return self._initialize(estimate, **figures)
             cause = causes.SETTLING
-        elif cause is causes.TILT_UNCERTAIN and self._tilt_wait_ns is None:
-            self._tilt_wait_ns = self.window.frames[-1].stamp_ns
-        elif cause in _MAY_BE_OBJECT and rest.sees_moving_object(self.window, self._rig.px_per_rad):
-            cause = causes.MOVING_OBJECT
         return self._status_of(Stage.FULL_TEST, cause, estimate, **figures)
 
     def _initialize(self, estimate: Estimate, is_static: bool = False, **figures: Any) -> Status:
+        calibrator = self.calibrator
+        told = dict.fromkeys(f.message for f in (*calibrator.findings, *calibrator.advice))
         self._seed = seed_of(
             self.window,
             estimate,
-            self.calibrator.faulty,
+            calibrator.estimated,
             method=self._settings.method,
             is_static=is_static,
-            warnings=(*self._method.warnings, *self.calibrator.warnings),
+            warnings=(*self._method.warnings, *told),
             **figures,
         )
         return self._status_of(Stage.INITIALIZED, _INITIALIZED, estimate, **figures)

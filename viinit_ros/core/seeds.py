@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY, Seed
+from viinit_ros.geometry.linear_algebra import block_diagonal
+from viinit_ros.model.seed import ACCEL_BIAS, BIASES, GRAVITY, GYRO_BIAS, VELOCITY, Seed
 from viinit_ros.solve.estimate import Estimate
-from viinit_ros.window.observed import imu_matrices, lens_warp
+from viinit_ros.window.observed import Correction, imu_matrices, lens_warp, scalar
 from viinit_ros.window.window import Window
 
 # The parts that a consumer would have to know of. The others only concern the solve.
@@ -24,16 +25,19 @@ _REPORTED = (
 )
 
 
-def seed_of(window: Window, estimate: Estimate, faulty: frozenset[str], **more: Any) -> Seed:
-    observed, rig = estimate.observed, window.rig
+def seed_of(window: Window, estimate: Estimate, estimated: Correction, **more: Any) -> Seed:
+    """With the calibration as it was given, but for the `estimated` errors."""
+    observed, rig = estimate.observed.under(estimated), window.rig
     first_ns, last_ns = (observed.table.frames[i].stamp_ns for i in (0, -1))
-    matrices, to_readings = imu_matrices(rig, observed.correction), np.eye(12)
-    if matrices is not None:
-        to_readings[GYRO_BIAS, GYRO_BIAS], to_readings[ACCEL_BIAS, ACCEL_BIAS] = np.linalg.inv(
-            matrices
-        )
-    state = to_readings @ estimate.state
-    estimated = {*observed.correction} - ({"baseline"} - faulty)
+    # The solve's gyro bias is that of the declared matrix. Its accelerometer bias includes what the
+    # scale adds at this attitude, which a reported scale takes back.
+    state, to_readings = estimate.state.copy(), np.eye(12)
+    accel_scale = scalar(estimated, "accel_scale")
+    state[ACCEL_BIAS] -= accel_scale * (state[GRAVITY] - state[ACCEL_BIAS])
+    to_readings[ACCEL_BIAS] /= 1.0 + accel_scale
+    if rig.imu_matrices is not None:
+        to_readings[BIASES] = np.linalg.solve(block_diagonal(rig.imu_matrices), to_readings[BIASES])
+    state, matrices = to_readings @ state, imu_matrices(rig, estimated)
     return Seed(
         stamp_ns=last_ns,
         window_start_ns=first_ns,
@@ -55,6 +59,6 @@ def seed_of(window: Window, estimate: Estimate, faulty: frozenset[str], **more: 
         estimated=tuple(name for name in _REPORTED if name in estimated),
         tilt_from_prior=estimate.tilt_from_prior,
         is_stereo=estimate.is_stereo,
-        camera=lens_warp(rig, observed.correction).fitted_camera(),
+        camera=lens_warp(rig, estimated).fitted_camera(),
         **more,
     )

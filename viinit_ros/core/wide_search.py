@@ -1,127 +1,78 @@
-"""Looks for errors too large for a linear solve, while camera and IMU disagree.
+"""Starting points for errors too large for a linear solve, while camera and IMU disagree.
 
-A fit of the camera's turns to the gyro's needs no start. It gives the solve one, or shows a fault
-that no correction mends. If it agrees with the calibration, the accelerometer's axes are tried.
+A fit of the camera's turns to the gyro's needs no start. It proposes one, or shows a fault that no
+correction mends. It decides nothing: a proposal is solved, and kept if its evidence is better.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from viinit_ros.diagnosis.accel_axes import AxesSearch
-from viinit_ros.diagnosis.gyro_findings import (
-    GYRO_MISMATCH,
-    MAX_UNEXPLAINED,
-    gyro_findings,
-    may_be_lens,
-)
+from viinit_ros.arrays import Array
+from viinit_ros.diagnosis.gyro_findings import MAX_UNEXPLAINED, gyro_findings
 from viinit_ros.diagnosis.rotation_fit import RotationFit
-from viinit_ros.diagnosis.turns import TurnWatch
+from viinit_ros.diagnosis.turns import TurnWatch, rough_offset_s
 from viinit_ros.geometry import rotations
-from viinit_ros.model import causes
-from viinit_ros.model.rig import Rig
 from viinit_ros.model.status import Finding
-from viinit_ros.solve.belief import Belief
-from viinit_ros.window.observed import LENS_PARTS, Correction, scalar
-from viinit_ros.window.window import NEVER_NS, Window
+from viinit_ros.window.observed import Correction
+from viinit_ros.window.window import Window
 
-_TURNS, _AXES_TRIES = (2, 4), (2, 4)  # per image: beside a solve, and without one
-_INCONSISTENT_NS = 150_000_000  # spans the gap between two solves
-_SUSPICION_NS, _EXCUSE_NS, _AXES_EVERY_NS = 1_000_000_000, 11_000_000_000, 2_000_000_000
-# The linear solve converges from this near, and a fit must be this sure to be used.
-_REACH_RAD, _REACH_S, _REACH_LOG_SCALE = math.radians(8.0), 0.015, 0.5
-_NOISE_UNEXPLAINED = 0.002  # what the noise of two views leaves of a fit
-# Parts that could take up some of a wrong axis's effect.
-_SCAPEGOATS = frozenset({"rotation", "translation", "accel_scale", "stabilization", "gyro_filter"})
-_MAX_FIT_SIGMA_RAD, _MAX_FIT_SIGMA_S = math.radians(12.0), 0.02
+_TURNS_PER_IMAGE = 4
+# The linear solve converges from this near.
+_REACH_RAD, _REACH_S, _REACH_SCALE = math.radians(8.0), 0.015, 0.3
 
 
 class WideSearch:
-    def __init__(self, rig: Rig) -> None:
-        self.start: Correction = {}  # what the fits have found
-        self.is_aligned = rig.sigmas.get("rotation_rad", 0.0) < 2.0 * _REACH_RAD
-        self.turns_differ = False  # from the gyro's, under any rotation, offset and scale
-        self.suspected_ns = NEVER_NS
-        # These stand until better data clears them: a fault does not end when the motion does.
-        self.of_gyro: list[Finding] = []
-        self.of_accel: list[Finding] = []
+    def __init__(self) -> None:
+        self.findings: list[Finding] = []  # of the newest fit
         self._turns = TurnWatch()
-        self._agreeing_fit: RotationFit | None = None
-        self._axes: AxesSearch | None = None
-        self._excused_ns = self._axes_ns = self._inconsistent_ns = NEVER_NS
+        self._proposals: list[Correction] = []
 
-    def note(self, now_ns: int, code: str) -> None:
-        """The estimator's reason to wait."""
-        if code == causes.INCONSISTENT.code:
-            self.suspected_ns = self._inconsistent_ns = now_ns
-        if code in (causes.MOVING_OBJECT.code, causes.TWO_MOTIONS.code):
-            self._excused_ns = now_ns
+    def advance(self, window: Window) -> None:
+        """One image's share of the work."""
+        if fit := self._turns.update(window.history, _TURNS_PER_IMAGE):
+            self.findings = gyro_findings(fit, window.rig)
+            if not self.findings:
+                up = window.history.frames[-1].imu
+                assert up is not None
+                self._proposals = _proposals(fit, window, up.mean(up.accel))
 
-    def note_agreement(self, now_ns: int) -> None:
-        """The joint solve has fitted the gyro through a turn, which outweighs any two views."""
-        self._excused_ns = now_ns
-        self.of_gyro = [finding for finding in self.of_gyro if finding is not GYRO_MISMATCH]
+    def proposals(self, window: Window, fits: bool) -> list[Correction]:
+        """Each is handed out once. Without any, a solve that does not fit gets a rough one."""
+        proposals, self._proposals = self._proposals, []
+        if not (proposals or fits or window.rig.lacks_rotation):
+            start = {name: e for name, e in window.correction.items() if name == "rotation"}
+            offset_s = rough_offset_s(
+                window.history, rotations.exp(start.get("rotation", np.zeros(3)))
+            )
+            proposals = [{**start, "time_offset": np.array([offset_s])}]
+        return [p for p in proposals if _is_beyond_reach(p, window.correction)]
 
-    def advance(self, window: Window, belief: Belief, is_idle: bool) -> bool:
-        """One image's share of the work, which is larger if it has little else.
 
-        True if it has changed `start`.
-        """
-        now_ns = window.history.frames[-1].stamp_ns
-        if window.history.frames[-1].imu is None:  # the data before may have had a fault
-            self._axes = None
-        if self._axes:
-            if self._axes.advance(_AXES_TRIES[is_idle]):
-                findings, self._axes = self._axes.findings(), None
-                self.of_accel = self.of_accel if findings is None else findings
-            return False
-        if belief.certain & LENS_PARTS:  # the camera's turns are measured through the wrong lens
-            self.of_gyro = [finding for finding in self.of_gyro if finding.code == "imu_axes"]
-            return False
-        is_suspect = now_ns - self.suspected_ns < _SUSPICION_NS or self.of_gyro or self.of_accel
-        if (is_suspect or not self.is_aligned) and (
-            fit := self._turns.update(window.history, _TURNS[is_idle])
-        ):
-            is_void = belief.faulty & LENS_PARTS and may_be_lens(fit)
-            return not is_void and self._use(fit, window, now_ns)
-        is_inconsistent = now_ns - self._inconsistent_ns < _INCONSISTENT_NS
-        is_due = (is_inconsistent or self.of_accel) and now_ns - self._axes_ns > _AXES_EVERY_NS
-        if is_due and self._agreeing_fit:
-            kept = belief.faulty - (_SCAPEGOATS - self.start.keys())
-            belief = replace(belief, faulty=kept, certain=frozenset())
-            self._axes_ns = now_ns
-            self._axes = AxesSearch(window, belief, self._agreeing_fit.gyro_bias)
-        return False
+def _proposals(fit: RotationFit, window: Window, up: Array) -> list[Correction]:
+    start = {}
+    if fit.unexplained < MAX_UNEXPLAINED or window.rig.lacks_rotation:
+        if abs(fit.offset_s) > 2.0 * fit.offset_sigma_s:
+            start["time_offset"] = np.array([fit.offset_s])
+        if abs(math.log(fit.scale)) > _REACH_SCALE and fit.unexplained < MAX_UNEXPLAINED:
+            start["gyro_scale"] = np.array([1.0 - fit.scale])
+        fitted = Rotation.from_matrix(fit.correction)
+        is_sure = fitted.magnitude() > _REACH_RAD + 3.0 * fit.rotation_sigma_rad
+        if is_sure or window.rig.lacks_rotation:
+            start["rotation"] = fitted.as_rotvec()
+    proposals: list[Correction] = [start]
+    if window.rig.lacks_rotation and fit.rotation_sigma_rad > _REACH_RAD:
+        # Turns about the vertical alone leave the camera's heading open.
+        for angle in (1.0, 0.5, -0.5):
+            turn = Rotation.from_rotvec(np.pi * angle * up / np.linalg.norm(up))
+            proposals.append({**start, "rotation": (turn * fitted).as_rotvec()})
+    return proposals
 
-    def _use(self, fit: RotationFit, window: Window, now_ns: int) -> bool:
-        findings = gyro_findings(fit, window.rig, now_ns - self._excused_ns < _EXCUSE_NS)
-        is_good = fit.unexplained < MAX_UNEXPLAINED
-        if findings or (is_good and fit.rotation_sigma_rad < _MAX_FIT_SIGMA_RAD):
-            self.of_gyro = findings
-        # If the camera seems to turn more than the gyro, a poor fit is only the two views' noise.
-        self.turns_differ = fit.unexplained > _NOISE_UNEXPLAINED and (is_good or fit.scale > 1.0)
-        self._agreeing_fit = None
-        if findings or not is_good:
-            return False
-        beyond = self._beyond_reach(fit, window.correction)
-        self.is_aligned |= fit.rotation_sigma_rad < _MAX_FIT_SIGMA_RAD
-        self.start, self._agreeing_fit = {**self.start, **beyond}, None if beyond else fit
-        return bool(beyond)
 
-    def _beyond_reach(self, fit: RotationFit, correction: Correction) -> Correction:
-        beyond = {}
-        apart_s = abs(fit.offset_s - scalar(correction, "time_offset"))
-        if fit.offset_sigma_s < _MAX_FIT_SIGMA_S and apart_s > _REACH_S + 3.0 * fit.offset_sigma_s:
-            beyond["time_offset"] = np.array([fit.offset_s])
-        if abs(math.log(fit.scale) + scalar(correction, "gyro_scale")) > _REACH_LOG_SCALE:
-            beyond["gyro_scale"] = np.array([-math.log(fit.scale)])
-        R_now = rotations.exp(correction.get("rotation", np.zeros(3)))
-        apart_rad, sigma_rad = rotations.angle_rad(fit.correction @ R_now.T), fit.rotation_sigma_rad
-        if (
-            sigma_rad < _MAX_FIT_SIGMA_RAD
-            and apart_rad > _REACH_RAD + 3.0 * sigma_rad * self.is_aligned
-        ):
-            beyond["rotation"] = Rotation.from_matrix(fit.correction).as_rotvec()
-        return beyond
+def _is_beyond_reach(one: Correction, other: Correction) -> bool:
+    turns = Rotation.from_rotvec([c.get("rotation", np.zeros(3)) for c in (one, other)])
+    return (turns[0] * turns[1].inv()).magnitude() > _REACH_RAD or any(
+        np.linalg.norm(one.get(name, 0.0) - other.get(name, 0.0)) > reach
+        for name, reach in (("time_offset", _REACH_S), ("gyro_scale", _REACH_SCALE), ("focal", 0.1))
+    )

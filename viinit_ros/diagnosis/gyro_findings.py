@@ -11,40 +11,47 @@ from viinit_ros.model.rig import MAX_TIME_OFFSET_S, Rig
 from viinit_ros.model.status import Finding
 from viinit_ros.streams.synchronizer import clock_mismatch
 
-MAX_UNEXPLAINED, _MAX_GAIN_UNEXPLAINED = 0.1, 0.01
+MAX_UNEXPLAINED = 0.1
 _CLEAR_SPREAD_RAD_S = 0.08  # well above the noise of a two-view rotation
 _MAX_MENDED_SCALE = 1.6  # nearer to one, the solve tells the gyro's scale from the lens's
 _MAX_LENS_SCALE = 3.0  # in slow turns, a wrong lens takes this much of the parallax for rotation
+_MAX_USABLE_SCALE = 1.25  # beyond this no filter would run
 GYRO_MISMATCH = Finding(
     "gyro_mismatch",
-    "The camera's rotations match the gyro's under no rotation and no time offset. Check that both "
-    "come from the same rigid rig and are stamped from the same clock, and that the focal length "
-    "is this camera's, in this mode.",
+    "The camera's rotations match the gyro's under no rotation and no time offset. Perhaps the "
+    "two are not rigidly joined, as with a camera on a gimbal. Or else check that both are stamped "
+    "from the same clock, and that the focal length is this camera's, in this mode.",
     blocking=True,
 )
 
 
-def may_be_lens(fit: RotationFit) -> bool:
-    """A gyro's gain fits closely. A lens that takes parallax for rotation does so only roughly."""
-    is_in_range = _MAX_MENDED_SCALE < max(fit.scale, 1.0 / fit.scale) < _MAX_LENS_SCALE
-    return is_in_range and fit.unexplained > _MAX_GAIN_UNEXPLAINED
+def gyro_scale_finding(gain: float, fix: str) -> Finding:
+    """Stamps that run too fast slow the camera's turns down, and look exactly the same."""
+    message = f"The gyro reads {gain:.2f} times the rotation that the camera sees. "
+    check = f"that it is in rad/s, its range setting and its sensitivity. {fix}"
+    is_gross = abs(math.log(gain)) > math.log(_MAX_USABLE_SCALE)
+    if gain < 1.0:
+        return Finding("gyro_scale", f"{message}Check {check}", is_gross)
+    clock = (
+        f"the stamps' clock runs {gain:.2f} times too fast, as when a simulator below real time "
+        "stamps by the wall clock: then stamp with simulated time"
+    )
+    # A wrong range setting gives a power of two.
+    if is_gross and abs(math.log2(gain) - round(math.log2(gain))) > 0.15:
+        return Finding("clock_rate", f"{message}Most likely {clock}. Or else check {check}", True)
+    return Finding("gyro_scale", f"{message}Perhaps {clock}. Or else check {check}", is_gross)
 
 
-def gyro_findings(fit: RotationFit, rig: Rig, is_excused: bool) -> list[Finding]:
-    """A poor fit `is_excused` if the camera's turns are in doubt."""
+def gyro_findings(fit: RotationFit, rig: Rig) -> list[Finding]:
     if fit.unexplained > MAX_UNEXPLAINED or not 0.02 < fit.scale < 200.0:
         is_unclear = fit.camera_spread_rad_s < _CLEAR_SPREAD_RAD_S or fit.unexplained < 0.4
         is_early = fit.turn_count < 2 * MIN_TURNS  # one wall can spoil the first few
-        return [] if is_unclear or is_early or is_excused else [GYRO_MISMATCH]
+        return [] if is_unclear or is_early else [GYRO_MISMATCH]
     if 40.0 < fit.scale < 80.0:
         return [GYRO_IN_DEGREES]
     is_clear = fit.camera_spread_rad_s * min(fit.scale, 1.0) > _CLEAR_SPREAD_RAD_S
     if abs(math.log(fit.scale)) > math.log(_MAX_MENDED_SCALE if is_clear else _MAX_LENS_SCALE):
-        message = (
-            f"The gyro reads {fit.scale:.2f} times the rotation that the camera sees. Check that "
-            "it is in rad/s, its range setting, and the calibration's focal length."
-        )
-        return [Finding("gyro_scale", message, blocking=True)]
+        return [gyro_scale_finding(fit.scale, "Check the calibration's focal length too.")]
     if abs(total_s := rig.time_offset_s + fit.offset_s) > MAX_TIME_OFFSET_S:
         return [clock_mismatch(total_s)]
     if np.linalg.det(fit.correction) < 0:

@@ -7,19 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.belief.parts import BY_NAME
 from viinit_ros.diagnosis.axes import axes_text, nearest_axes
+from viinit_ros.diagnosis.gyro_findings import gyro_scale_finding
+from viinit_ros.diagnosis.verdicts import Fault
 from viinit_ros.geometry import rotations
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.status import Finding
-from viinit_ros.solve.acceptance import MAX_MISFIT
-from viinit_ros.solve.parts import BY_NAME
-from viinit_ros.solve.review import Fault
-from viinit_ros.solve.solution import Solution
 from viinit_ros.window.observed import Correction, camera_pose, lens_warp
 
-_SIGMAS = 3.0  # an error is named once it is this sure, and notable
-_MAX_GYRO_SCALE = 1.25  # beyond this the range setting is wrong, and no filter would run
-_UNKNOWN_ROTATION_RAD = 1.0
 # What to call a part, and the motion that tells it from the others.
 PART_WORDS = {
     "time_offset": ("the time offset", "quick turns back and forth"),
@@ -33,6 +29,8 @@ PART_WORDS = {
     "gyro_scale": ("the gyro's scale", "rolling the camera about its optical axis"),
     "gyro_filter": ("a low-pass filter on the gyro", "turns both slow and quick"),
     "accel_scale": ("the accelerometer's scale", "tipping the rig over"),
+    "accel_delay": ("a delay between accelerometer and gyro", "quick moves back and forth"),
+    "zoom": ("the autofocus", "moving before near and far things"),
     "stabilization": ("video stabilization", "pans both slow and quick"),
     "baseline": ("the stereo baseline", "moving back and forth"),
     "disparity": ("the rotation between the two cameras", "moving before near and far things"),
@@ -40,21 +38,21 @@ PART_WORDS = {
 STABILIZED = Finding(
     "stabilized",
     "The images pan and tilt less than the gyro, and catch up slowly: the video is stabilized. "
-    "Turn off electronic and optical stabilization, or lock the gimbal.",
+    "Turn off electronic and optical stabilization, and join camera and IMU rigidly, with no "
+    "gimbal between them.",
     blocking=True,
 )
-MIRRORED = Finding(
-    "image_mirrored",
-    "The image is mirrored: the scene that it shows would lie behind the camera. Turn off the "
-    "driver's mirror or flip option.",
-    blocking=True,
+ROUGH = Finding(
+    "rough_calibration",
+    "The calibration is a little off in many parts. Seeds allow for that, so they come later and "
+    "are less exact. Record half a minute of waving the rig about, and run `viinit calibrate`.",
 )
 
 
 class _Writer:
-    def __init__(self, rig: Rig, faults: Mapping[str, Fault]) -> None:
+    def __init__(self, rig: Rig, faults: Mapping[str, Fault], estimated: Correction) -> None:
         self._rig, self._faults = rig, faults
-        self._errors = {name: fault.error.mean for name, fault in faults.items()}
+        self._errors = {**estimated, **{name: fault.error.mean for name, fault in faults.items()}}
 
     def _value(self, name: str) -> float:
         return float(self._errors[name][0])
@@ -102,7 +100,7 @@ class _Writer:
         rig, sigma_rad = self._rig, self._sigma("rotation")
         correction = rotations.exp(self._errors["rotation"])
         R_imu_cam, p_imu_cam = camera_pose(rig, self._errors)
-        p_imu_cam = p_imu_cam if is_named("translation", self._faults) else rig.p_imu_cam
+        p_imu_cam = p_imu_cam if "translation" in self._faults else rig.p_imu_cam
         error_rad, tolerance_rad = (
             rotations.angle_rad(correction),
             math.radians(3.0) + 5.0 * sigma_rad,
@@ -110,7 +108,7 @@ class _Writer:
         code = "wrong_rotation"
         causes: list[str] = []
         message = f"The camera-IMU rotation is wrong by {math.degrees(error_rad):.1f} deg."
-        if _lacks_rotation(rig):
+        if rig.lacks_rotation:
             message = "The camera-IMU rotation was not given, and has been estimated."
         elif rotations.angle_rad(rig.R_imu_cam) < 1e-6:
             message += " The calibration holds the identity, perhaps in place of a measured one."
@@ -119,7 +117,7 @@ class _Writer:
             slips = [s for s in _slips(rig, R_imu_cam, correction) if s[0] < tolerance_rad]
             for _, slip_code, cause, translation in sorted(slips, key=lambda slip: -slip[0]):
                 code, causes = slip_code, [cause, *causes]
-                if not is_named("translation", self._faults):
+                if "translation" not in self._faults:
                     p_imu_cam = translation
         if causes:
             message += f" It seems that {', or '.join(causes)}."
@@ -152,10 +150,10 @@ class _Writer:
 
     def intrinsics(self) -> Finding:
         errors = []
-        if is_named("focal", self._faults):
+        if "focal" in self._faults:
             zoom = math.exp(self._value("focal"))
             errors.append(f"the focal length is {zoom:.2f} times the given one")
-        if is_named("centre", self._faults):
+        if "centre" in self._faults:
             shift_px = np.linalg.norm(self._errors["centre"]) * self._rig.px_per_rad
             errors.append(f"the principal point is {shift_px:.0f} px from the given one")
         message = (
@@ -165,13 +163,9 @@ class _Writer:
         return Finding("wrong_intrinsics", message + self._lens_values("radial", "focal", "centre"))
 
     def gyro_scale(self) -> Finding:
-        error = self._value("gyro_scale")
-        message = (
-            f"The gyro reads {math.exp(-error):.2f} times the rotation that the camera sees. Check "
-            "its range setting and its sensitivity. "
-        )
-        message += self._keep(f"Multiply it by {math.exp(error):.3f}.", "gyro_scale")
-        return Finding("gyro_scale", message, blocking=abs(error) > math.log(_MAX_GYRO_SCALE))
+        gain = max(1.0 - self._value("gyro_scale"), 1e-3)
+        fix = self._keep(f"Multiply it by {1.0 / gain:.3f}.", "gyro_scale")
+        return gyro_scale_finding(gain, fix)
 
     def gyro_filter(self) -> Finding:
         message = (
@@ -182,10 +176,26 @@ class _Writer:
         return Finding("imu_filtered", message)
 
     def accel_scale(self) -> Finding:
-        error = self._value("accel_scale")
-        message = f"The accelerometer reads {math.exp(-error):.2f} times the true force. "
-        fix = self._keep(f"Multiply it by {math.exp(error):.3f}.", "accel_scale")
+        factor = 1.0 + self._value("accel_scale")
+        message = f"The accelerometer reads {1.0 / factor:.2f} times the true force. "
+        fix = self._keep(f"Multiply it by {factor:.3f}.", "accel_scale")
         return Finding("accel_scale", message + fix)
+
+    def accel_delay(self) -> Finding:
+        delay_ms = 1e3 * self._value("accel_delay")
+        message = (
+            f"The accelerometer's readings come {abs(delay_ms):.0f} ms "
+            f"{'later' if delay_ms > 0 else 'earlier'} than the gyro's. Seeds allow for that, but "
+            "an estimator will not. Give both sensors the same filter, and their own stamps."
+        )
+        return Finding("accel_delay", message)
+
+    def zoom(self) -> Finding:
+        message = (
+            "The focal length keeps changing: the autofocus hunts, or the zoom moves. Seeds allow "
+            "for that, but an estimator will not. Lock the focus."
+        )
+        return Finding("focus_hunting", message)
 
     def stabilization(self) -> Finding:
         return STABILIZED
@@ -221,38 +231,21 @@ _WRITERS: dict[str, Callable[[_Writer], Finding]] = {
     "stamp_noise": _Writer.stamp_noise,
     "translation": _Writer.translation,
     "accel_scale": _Writer.accel_scale,
+    "accel_delay": _Writer.accel_delay,
+    "zoom": _Writer.zoom,
     "baseline": _Writer.baseline,
     "disparity": _Writer.disparity,
 }
 
 
-def _lacks_rotation(rig: Rig) -> bool:
-    return rig.sigmas.get("rotation_rad", 0.0) > _UNKNOWN_ROTATION_RAD
-
-
-def is_notable(name: str, error: Array) -> bool:
-    return bool(np.linalg.norm(error) > BY_NAME[name].notable)
-
-
-def is_named(name: str, faults: Mapping[str, Fault]) -> bool:
-    if name not in faults:
-        return False
-    (error, covariance), is_certain, _ = faults[name]
-    is_sure = error @ np.linalg.solve(covariance, error) > _SIGMAS**2
-    is_physical = name not in ("gyro_filter", "stabilization") or error.sum() > 0.0
-    return bool(is_certain and is_sure and is_physical and is_notable(name, error))
-
-
-def rig_findings(rig: Rig, faults: Mapping[str, Fault]) -> list[Finding]:
-    """The gravest first."""
-    names = [name for name in _WRITERS if is_named(name, faults)]
-    if "rotation" in faults and "rotation" not in names and _lacks_rotation(rig):
-        names.append("rotation")
+def rig_findings(rig: Rig, faults: Mapping[str, Fault], estimated: Correction) -> list[Finding]:
+    """The gravest first. The values to keep go with all that is `estimated`."""
+    names = [name for name in _WRITERS if name in faults]
     if "stabilization" in names:  # its model is rough, and other parts take up what that leaves
         names = ["stabilization"]
     if "radial" in names:
         names = [name for name in names if name not in ("focal", "centre")]
-    writer, findings = _Writer(rig, faults), {}
+    writer, findings = _Writer(rig, faults, estimated), {}
     for name in names:
         finding = _WRITERS[name](writer)
         if rival := faults[name].rival:
@@ -261,30 +254,6 @@ def rig_findings(rig: Rig, faults: Mapping[str, Fault]) -> list[Finding]:
             finding = replace(finding, message=doubt + finding.message)
         findings[finding.code] = finding
     return list(findings.values())
-
-
-def unsure_warnings(faults: Mapping[str, Fault]) -> list[str]:
-    """For a seed that rests on estimates which are not yet sure or large enough to blame."""
-    parts = [PART_WORDS[name][0] for name in faults if not is_named(name, faults)]
-    return [
-        f"This seed allows for a small or uncertain error in {' and '.join(parts)}. `viinit "
-        "calibrate` would settle that."
-    ][: len(parts)]
-
-
-def is_half_turned(rig: Rig, correction: Correction) -> bool:
-    """A mirror is a half turn about an axis in the image, with every direction then reversed."""
-    return bool(rig.R_imu_cam[:, 2] @ camera_pose(rig, correction)[0][:, 2] < -0.9)
-
-
-def may_be_mirrored(solution: Solution) -> bool:
-    is_ahead = solution.scale_m > _SIGMAS * solution.scale_sigma_m
-    return not is_ahead and is_half_turned(solution.point.observed.rig, solution.correction)
-
-
-def is_mirrored(solution: Solution) -> bool:
-    is_behind = solution.scale_m < -_SIGMAS * solution.scale_sigma_m
-    return is_behind and solution.misfit < MAX_MISFIT and may_be_mirrored(solution)
 
 
 def _slips(rig: Rig, R_imu_cam: Array, correction: Array) -> list[tuple[float, str, str, Array]]:

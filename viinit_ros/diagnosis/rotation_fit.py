@@ -10,6 +10,7 @@ from viinit_ros.geometry import rotations
 
 MIN_TURNS = 15
 _NEAR_OFFSETS_S, _FAR_OFFSETS_S = np.arange(-30, 31) * 0.02, np.arange(-150, 151) * 0.04
+_QUICK_OFFSETS_S = np.arange(-30, 31) * 0.005
 _OVERLAP = 3.0  # neighbouring turns share images, and so their errors
 _SLOPE_STEP_S = 0.02  # wide enough to average vibration out of the gyro's rate
 
@@ -64,6 +65,18 @@ def fit_rotation(turns: Turns, imu_times_s: Array, gyro_rates: Array) -> Rotatio
         return near
     far = _refine(turns, gyro, _search(turns, gyro, _FAR_OFFSETS_S))
     return far if far and far.unexplained < 0.2 * near.unexplained else near
+
+
+def quick_offset_s(turns: Turns, imu_times_s: Array, gyro_rates: Array) -> float:
+    """The offset at which the turns' quick changes match the gyro's, under the given rotation.
+
+    The turns may be rough: the bias and the parallax in them change slowly, and are taken out.
+    """
+    rates, covered = _Gyro(imu_times_s, gyro_rates).mean_rates(turns, _QUICK_OFFSETS_S)
+    changes, is_known = np.diff(rates - turns.rates, axis=1), covered[:, 1:] & covered[:, :-1]
+    own = (np.diff(turns.rates, axis=0) ** 2).sum(1)
+    left = ((changes**2).sum(2) * is_known).sum(1) / (is_known @ own + 1e-300)
+    return float(_QUICK_OFFSETS_S[np.where(is_known.mean(1) > 0.6, left, np.inf).argmin()])
 
 
 def _centred(values: Array, weights: Array) -> Array:

@@ -5,9 +5,15 @@ from collections import deque
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.diagnosis.rotation_fit import MIN_TURNS, RotationFit, Turns, fit_rotation
+from viinit_ros.diagnosis.rotation_fit import (
+    MIN_TURNS,
+    RotationFit,
+    Turns,
+    fit_rotation,
+    quick_offset_s,
+)
 from viinit_ros.geometry import rotations
-from viinit_ros.geometry.two_view import estimate_rotation
+from viinit_ros.geometry.two_view import estimate_rotation, fit_pure_rotation
 from viinit_ros.window.frames import MIN_FEATURES, shared_bearings
 from viinit_ros.window.history import History
 from viinit_ros.window.window import NEVER_NS
@@ -15,6 +21,22 @@ from viinit_ros.window.window import NEVER_NS
 _TURN_NS = 145_000_000  # long enough to stand above the noise, short enough to keep detail
 _TURN_SPACING_NS = 45_000_000
 _FIT_EVERY_NS = 300_000_000
+
+
+def rough_offset_s(history: History, R_true_given: Array) -> float:
+    """From the last second's flow taken as pure rotation, which is exact in a slow move.
+
+    That is where two views fail: they take a part of the turn for parallax.
+    """
+    frames = history.frames[history.index_at(history.frames[-1].stamp_ns - 1_000_000_000) :]
+    frames = frames[:: max(len(frames) // 20, 1)]
+    pairs = [shared_bearings(*pair) for pair in zip(frames, frames[1:], strict=False)]
+    if len(pairs) < 3 or min(older.shape[1] for older, _ in pairs) < MIN_FEATURES:
+        return 0.0
+    turns = rotations.log(np.array([fit_pure_rotation(*pair) for pair in pairs])) @ R_true_given.T
+    times_s, log = history.times_s(frames), history.log(frames[0].stamp_ns)
+    rough = Turns(times_s[:-1], times_s[1:], turns / np.diff(times_s)[:, None])
+    return quick_offset_s(rough, log.times_s, log.readings[:, :3])
 
 
 class TurnWatch:

@@ -32,14 +32,16 @@ class ImuLog:
             missed = [np.zeros((1, 2)), *(np.diff(s.missed_so_far(), axis=0) for s in segments)]
             self._missed = np.delete(np.concatenate(missed).cumsum(0), made_up, 0)
 
-    def segments(self, edges_s: Array, gyro_gain: float, accel_gain: float) -> list[ImuSegment]:
+    def segments(self, edges_s: Array, accel_delay_s: float = 0.0) -> list[ImuSegment]:
         """Between ascending times. Beyond the log's ends, its readings are held."""
-        gains = np.repeat([gyro_gain, accel_gain], 3)
         inside = slice(*np.searchsorted(self.times_s, edges_s[[0, -1]] + (1e-9, 0.0)))
         places = np.searchsorted(self.times_s[inside], edges_s)
         times_s = np.insert(self.times_s[inside], places, edges_s)
         at_edges = interpolated(edges_s, self.times_s, self.readings)
-        readings = np.insert(self.readings[inside], places, at_edges, 0) * gains
+        readings = np.insert(self.readings[inside], places, at_edges, 0)
+        if accel_delay_s:
+            later_s = times_s + accel_delay_s
+            readings[:, 3:] = interpolated(later_s, self.times_s, self.readings[:, 3:])
         rows = (places + np.arange(len(places))).tolist()
         missed = None if self._missed is None else interpolated(times_s, self.times_s, self._missed)
         return [
@@ -53,22 +55,22 @@ class ImuLog:
         ]
 
     @cached_property
-    def _turns(self) -> Array:
-        gyro = self.readings[:, :3]
-        return 0.5 * (gyro[1:] + gyro[:-1]) * np.diff(self.times_s)[:, None]
+    def _changes(self) -> Array:
+        """(n - 1, 6): the readings' integrals from sample to sample."""
+        return 0.5 * (self.readings[1:] + self.readings[:-1]) * np.diff(self.times_s)[:, None]
 
-    def rates_at(self, times_s: Array) -> Array:
-        """(M, 3), with the bias still in."""
+    def means_at(self, times_s: Array) -> Array:
+        """(M, 6): the readings around these times, with the biases still in."""
         low, high = self.times_s[0], self.times_s[-1]
         before = np.clip(times_s - _RATE_SPAN_S, low, high - _RATE_SPAN_S)
         after = np.clip(times_s + _RATE_SPAN_S, low + _RATE_SPAN_S, high)
-        angles = np.vstack([np.zeros(3), self._turns.cumsum(0)])
-        ends = interpolated(np.append(before, after), self.times_s, angles).reshape(2, -1, 3)
+        sums = np.vstack([np.zeros(6), self._changes.cumsum(0)])
+        ends = interpolated(np.append(before, after), self.times_s, sums).reshape(2, -1, 6)
         return (ends[1] - ends[0]) / (after - before)[:, None]
 
     def recent_turns_at(self, times_s: Array, memory_s: float, gyro_bias: Array) -> Array:
         """(M, 3): the rotation so far, forgotten exponentially."""
         t = self.times_s[1:]
         growth = np.exp(t / memory_s)[:, None]
-        turns = self._turns - np.diff(self.times_s)[:, None] * gyro_bias
+        turns = self._changes[:, :3] - np.diff(self.times_s)[:, None] * gyro_bias
         return interpolated(times_s, t, (growth * turns).cumsum(0) / growth)

@@ -8,6 +8,7 @@ from viinit_ros.geometry.camera import Camera
 
 MAX_TIME_OFFSET_S = 1.0
 GRAVITY_SIGMA_M_S2 = 0.01  # how well its size is known
+_GUESS_RAD = 0.3
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,11 @@ class Rig:
     sigmas: Mapping[str, float]
     biases: StoredBiases | None
     p_cam_second: Array | None  # the second camera's centre, in the first one's frame
+
+    @property
+    def lacks_rotation(self) -> bool:
+        """Whether `R_imu_cam` is no more than a guess."""
+        return self.sigmas.get("rotation_rad", 0.0) > _GUESS_RAD
 
     @property
     def px_per_rad(self) -> float:

@@ -1,59 +1,54 @@
 """The rest of stage 2: whether a solution is good enough to be a seed, and if not, why."""
 
-from viinit_ros.belief.bias_prior import MAX_BIAS_SURPRISE
+from viinit_ros.belief.gaussians import Gaussian
+from viinit_ros.belief.parts import SCALE
 from viinit_ros.model import causes
 from viinit_ros.model.status import Finding
+from viinit_ros.solve.accel_axes import weigh_arrangements
 from viinit_ros.solve.bounds import Bounds
-from viinit_ros.solve.mirrored_axes import mirror_margin
+from viinit_ros.solve.scale import with_all_scales
 from viinit_ros.solve.solution import Solution
 
-# The covariance is a linearization, which says little while the scale is this uncertain.
-_MAX_SCALE_ERROR = 0.2
-MAX_MISFIT, _MAX_RESIDUAL_PX = 9.0, 1.5
-_MIN_DEPTH_M = 0.25
-# A short window has little redundancy: there, a fault shows as a mere doubt.
-SHORT_S, _MAX_SHORT_MISFIT, _MIN_SHORT_MIRROR_MARGIN = 1.0, 3.0, 2.0
-_MIN_SHORT_SPREAD_RAD = 0.15  # in a narrower view, sideways motion can pass for rotation
-_MIN_MIRROR_MARGIN = -12.0
+MAX_MISFIT = 9.0  # an IMU that errs three times as much as assumed is not merely noisy
+MAX_BIAS_SURPRISE = 36.0  # six sigmas from their prior
+_MAX_RESIDUAL_PX = 1.5
 _MIN_INLIER_SHARE = 0.5
+_MAX_RISK = 0.01  # the probability of a quite different explanation that a seed may carry
+_UNSEEN_SCALE_SHARE = 0.3  # only words the reason to wait
 
 
-def shortfall(solution: Solution, bounds: Bounds) -> float:
-    """The predicted error of velocity or scale over the allowed one, whichever is worse."""
-    scale_error = solution.scale_sigma_m / max(solution.scale_m, 1e-9)
-    velocity, _ = bounds.shortfalls(solution.state, solution.covariance)
-    return max(velocity, scale_error / _MAX_SCALE_ERROR)
-
-
-def sensors_disagree(solution: Solution, tolerated_misfit: float = 0.0) -> bool:
+def fits(solution: Solution) -> bool:
+    """Whether the model, with all that may be wrong with a rig, explains the data."""
     return (
-        solution.misfit > max(MAX_MISFIT, tolerated_misfit)
-        or solution.biases.surprise > MAX_BIAS_SURPRISE
-        or solution.scale_m < -4.0 * solution.scale_sigma_m
+        solution.misfit < MAX_MISFIT
+        and solution.surprise < MAX_BIAS_SURPRISE
+        and solution.scale_m > -4.0 * solution.scale_sigma_m
+        and solution.residual_px < _MAX_RESIDUAL_PX
     )
 
 
-def objection(solution: Solution, residual_px: float, bounds: Bounds) -> Finding | None:
-    scale_m, scale_sigma_m = solution.scale_m, solution.scale_sigma_m
-    if sensors_disagree(solution) or residual_px > _MAX_RESIDUAL_PX:
-        return causes.INCONSISTENT
-    if scale_sigma_m > _MAX_SCALE_ERROR * scale_m:
-        # The images accelerate, and the IMU rules out any scene that they could be of.
-        no_scene_fits = scale_m + 3.0 * scale_sigma_m < _MIN_DEPTH_M
-        return causes.MOVING_OBJECT if no_scene_fits else causes.CONSTANT_VELOCITY
-    if excess := bounds.excess(solution.state, solution.covariance):
-        return excess
+def why_uncertain(state: Gaussian) -> Finding:
+    """The words for a velocity that is beyond its bound."""
+    is_unseen = state.covariance[SCALE, SCALE] ** 0.5 > _UNSEEN_SCALE_SHARE * state.mean[SCALE]
+    return causes.CONSTANT_VELOCITY if is_unseen else causes.VELOCITY_UNCERTAIN
+
+
+def judged(solution: Solution, state: Gaussian, bounds: Bounds) -> tuple[Gaussian, Finding | None]:
+    """The state with its whole error, and why it must not be a seed."""
+    if not fits(solution):
+        return state, causes.INCONSISTENT
+    cause = why_uncertain(state)
+    object_share = 0.0
+    if bounds.shortfalls(*state)[0] < 1.0:  # the scale's tail can only add to the error
+        state, object_share = with_all_scales(solution, state)
+    if object_share > 0.5:
+        return state, causes.MOVING_OBJECT
+    if object_share > _MAX_RISK:
+        return state, causes.CONSTANT_VELOCITY
+    if excess := bounds.excess(*state):
+        return state, cause if excess is causes.VELOCITY_UNCERTAIN else excess
     if solution.structure.inlier_share() < _MIN_INLIER_SHARE:
-        return causes.TWO_MOTIONS
-    if (margin := mirror_margin(solution)) < _MIN_MIRROR_MARGIN:
-        return causes.INCONSISTENT
-    observed = solution.point.observed
-    # One camera needs acceleration, which then shows a flipped axis. Two may stand still.
-    is_mono = solution.structure.stereo is None
-    if observed.steps.durations_s.sum() < SHORT_S and (
-        solution.misfit > _MAX_SHORT_MISFIT
-        or (is_mono and margin < _MIN_SHORT_MIRROR_MARGIN)
-        or solution.structure.flow.spread_rad() < _MIN_SHORT_SPREAD_RAD
-    ):
-        return causes.DOUBTFUL
-    return None if observed.has_imu_data else causes.CALIBRATING
+        return state, causes.TWO_MOTIONS
+    if weigh_arrangements(solution).harm > 0.1 * _MAX_RISK:
+        return state, causes.DOUBTFUL
+    return state, None if solution.point.observed.has_imu_data else causes.CALIBRATING

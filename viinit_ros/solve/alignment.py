@@ -3,14 +3,15 @@
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.belief.mixture import Diagonal
+from viinit_ros.belief.gaussians import Diagonal
+from viinit_ros.belief.parts import SCALE, STATE_SIZE
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.linear_algebra import cholesky_solve, inverse_root
 from viinit_ros.imu.inertial import InertialSteps
 from viinit_ros.imu.noise import StepNoise
 from viinit_ros.model.rig import Rig
 from viinit_ros.model.seed import BIASES, GRAVITY
-from viinit_ros.solve.point import LINEAR_STATES, SCALE, STATE_SIZE
+from viinit_ros.solve.point import LINEAR_STATES
 from viinit_ros.solve.structure import Structure
 from viinit_ros.solve.unknowns import gravity_prior
 
@@ -43,7 +44,7 @@ def align(
         known_scale_m or _FIRST_SCALE_M,
     )
     mean, weights = state.copy(), np.zeros(STATE_SIZE)
-    weights[BIASES], weights[SCALE] = 1.0 / prior.variance, 1e12 if known_scale_m else 0.0
+    weights[BIASES], weights[SCALE] = prior.weight, 1e12 if known_scale_m else 0.0
     for _ in range(2):
         visual = state[SCALE] ** 2 * variances
         whitening = inverse_root(noise.step_covariance + np.diag(visual))

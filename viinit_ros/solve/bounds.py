@@ -10,8 +10,10 @@ from viinit_ros.model.seed import GRAVITY, VELOCITY, predicted_errors
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding
 
-# What the broadest accelerometer prior leaves of the tilt, with no rotation at all.
-_MAX_PRIOR_TILT_DEG = 7.0
+# Only turning tells tilt from the accelerometer's bias, and a filter learns that as well as we do.
+# So from a window of this length on, the default bound grows with it, up to what the broadest prior
+# leaves with no turn at all.
+_TILT_PATIENCE_S, _MAX_PRIOR_TILT_DEG = 0.7, 7.0
 
 
 class Bounds(NamedTuple):
@@ -20,18 +22,16 @@ class Bounds(NamedTuple):
     tilt_deg: float
 
     @staticmethod
-    def of(settings: Settings, is_out_of_patience: bool = False) -> "Bounds":
-        """A bound that the user set always holds. The default on the tilt yields in the end."""
+    def of(settings: Settings, window_s: float = 0.0) -> "Bounds":
+        """A bound that the user set always holds. The default on the tilt yields with time."""
         velocity_m_s, share = settings.max_velocity_error_m_s, settings.max_velocity_error_share
-        yields = is_out_of_patience and not settings.is_set("max_tilt_error_deg")
+        tilt_deg = settings.max_tilt_error_deg
+        if not settings.is_set("max_tilt_error_deg"):
+            tilt_deg = min(tilt_deg * max(window_s / _TILT_PATIENCE_S, 1.0), _MAX_PRIOR_TILT_DEG)
         has_share = settings.is_set("max_velocity_error_share") or not settings.is_set(
             "max_velocity_error_m_s"
         )
-        return Bounds(
-            velocity_m_s,
-            share if has_share else 0.0,
-            _MAX_PRIOR_TILT_DEG if yields else settings.max_tilt_error_deg,
-        )
+        return Bounds(velocity_m_s, share if has_share else 0.0, tilt_deg)
 
     def shortfalls(self, state: Array, covariance: Array) -> tuple[float, float]:
         """The predicted errors of velocity and tilt, over the allowed ones."""

@@ -2,7 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from viinit_ros.arrays import Array
+from viinit_ros.belief.gaussians import Gaussian
+from viinit_ros.model.rig import Rig
+from viinit_ros.model.seed import GRAVITY
 from viinit_ros.model.status import Finding
 from viinit_ros.window.observed import Observed
 
@@ -21,3 +26,10 @@ class Estimate:
     shortfall: float = 0.0  # the predicted error over the allowed one
     tilt_from_prior: bool = False
     is_stereo: bool = False
+
+
+def on_gravity(state: Gaussian, rig: Rig) -> Gaussian:
+    """The seed's twelve numbers, with gravity of its known size."""
+    mean, covariance = state.mean[:12].copy(), state.covariance[:12, :12]
+    mean[GRAVITY] *= rig.gravity_m_s2 / np.linalg.norm(mean[GRAVITY])
+    return Gaussian(mean, 0.5 * (covariance + covariance.T))

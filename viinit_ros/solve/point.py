@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.belief.parts import SCALE
 from viinit_ros.imu.inertial import InertialSteps
 from viinit_ros.model.seed import ACCEL_BIAS, GRAVITY, GYRO_BIAS, VELOCITY
 from viinit_ros.solve.structure import Structure
 from viinit_ros.window.observed import Observed
 
 LINEAR_STATES = np.r_[GRAVITY, VELOCITY, ACCEL_BIAS]
-SCALE, STATE_SIZE = 12, 13  # the state is the seed's twelve numbers, then the scale
 
 
 @dataclass(frozen=True, eq=False)

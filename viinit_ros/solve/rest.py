@@ -6,16 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.belief.bias_prior import MAX_BIAS_SURPRISE, BiasPosterior, BiasPrior
-from viinit_ros.belief.mixture import Gaussian, carry_over
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.two_view import fit_pure_rotation
 from viinit_ros.imu.preintegration import VALUE
 from viinit_ros.model import causes
-from viinit_ros.model.rig import GRAVITY_SIGMA_M_S2
-from viinit_ros.model.seed import ACCEL_BIAS, BIASES, GRAVITY, GYRO_BIAS, VELOCITY
 from viinit_ros.model.status import Finding
-from viinit_ros.solve.estimate import Estimate
 from viinit_ros.window.frames import MIN_FEATURES, Frame, StereoMatches, shared_bearings
 from viinit_ros.window.stereo import triangles
 from viinit_ros.window.window import SLACK_S, Window
@@ -29,8 +24,6 @@ _MAX_SHIFT_PX = 0.35  # beyond the rocking that the gyro confirms
 _MAX_EXPANSION_PX = 0.12
 _CLEAR_FLOW_PX = 2.0
 _MIN_STILL = 4  # features: fewer may be a speck on the lens, or a false match
-# A creep too slow to see is this uncertain if the scene is room-sized.
-_VELOCITY_SIGMA_M_S = 0.01
 
 
 class Activity(NamedTuple):
@@ -168,45 +161,3 @@ def _sway_without_rotation_m_s(window: Window) -> float:
     changes = (R @ steps.R_start_end.transpose(0, 2, 1) @ steps.velocity)[:, :, VALUE]
     steady = np.outer(steps.durations_s, changes.sum(0) / steps.durations_s.sum())
     return float(np.linalg.norm((changes - steady).cumsum(0), axis=1).max())
-
-
-def solve_at_rest(
-    window: Window, activity: Activity, biases: BiasPrior
-) -> tuple[Estimate, BiasPosterior] | None:
-    """None if rest does not fit the biases' prior."""
-    rig, prior = window.rig, biases.broadest
-    rate_sigma = (0.1 / rig.px_per_rad + 0.2 * activity.sway_rad) / activity.duration_s
-    force_sigma = (0.002 + 0.6 * activity.sway_m_s) / activity.duration_s
-    bias = activity.mean_rate - activity.turn / activity.duration_s
-    up = activity.mean_force - prior.mean[3:]
-    up = up / (np.linalg.norm(up) + 1e-12)
-
-    state = np.concatenate([-rig.gravity_m_s2 * up, np.zeros(3), prior.mean])
-    rows, residuals = np.zeros((10, 12)), np.zeros(10)
-    rows[0:3, GYRO_BIAS] = rotations.IDENTITY / rate_sigma
-    residuals[0:3] = (bias - state[GYRO_BIAS]) / rate_sigma
-    rows[3:6, ACCEL_BIAS] = rotations.IDENTITY / force_sigma
-    rows[3:6, GRAVITY] = -rotations.IDENTITY / force_sigma
-    residuals[3:6] = (activity.mean_force + state[GRAVITY] - state[ACCEL_BIAS]) / force_sigma
-    rows[6:9, VELOCITY] = rotations.IDENTITY / _VELOCITY_SIGMA_M_S
-    rows[9, GRAVITY] = up / GRAVITY_SIGMA_M_S2
-    hessian = rows.T @ rows
-    hessian[6:, 6:] += np.diag(1.0 / prior.variance)
-    covariance = np.linalg.inv(hessian)
-    state += covariance @ rows.T @ residuals
-    broad = Gaussian(state[BIASES], covariance[BIASES, BIASES])
-    posterior = biases.weigh(broad)
-    if posterior.surprise > MAX_BIAS_SURPRISE:
-        return None
-    moved = carry_over(covariance[:, BIASES], broad, posterior.mixed)
-    state, covariance = state + moved.mean, covariance + moved.covariance
-    state[GRAVITY] *= rig.gravity_m_s2 / np.linalg.norm(state[GRAVITY])
-    estimate = Estimate(
-        state,
-        0.5 * (covariance + covariance.T),
-        np.zeros(3),
-        len(window.frames[-1].ids),
-        window.observe([0, -1]).under({}),
-        tilt_from_prior=True,
-    )
-    return estimate, posterior

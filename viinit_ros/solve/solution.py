@@ -1,46 +1,49 @@
 """A window, solved."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.belief.bias_prior import BiasPosterior
-from viinit_ros.belief.mixture import Gaussian
+from viinit_ros.belief.parts import SCALE, STATE_SIZE
+from viinit_ros.belief.posterior import Posterior
 from viinit_ros.geometry import rotations
-from viinit_ros.solve.belief import Prior
-from viinit_ros.solve.point import SCALE, Point
+from viinit_ros.model.rig import ImuNoise
+from viinit_ros.model.seed import BIASES
+from viinit_ros.solve.point import Point
 from viinit_ros.solve.structure import Structure
-from viinit_ros.solve.system import Noise, Step
+from viinit_ros.solve.system import Noise, Step, System
 from viinit_ros.window.observed import Correction
 
-
-class Lasting(NamedTuple):
-    """The biases and the free parts, under the solve's own Gaussian prior."""
-
-    prior: Prior
-    posterior: Gaussian
-    state: Gaussian  # the 13 states, under the same
-    with_state: Array  # (13, Z): the state's covariance with them
+# Readings that were filtered or resampled on their way err by this much more. It is under a pixel
+# in a step, and the solve measures it.
+_ROUGH_RATE_RAD_S = 0.002
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Sketch:
+    """With the calibration held where it was. It is cheap, and knows less than it claims."""
+
     point: Point  # as last linearized
     step: Step
     state: Array  # (13,)
-    covariance: Array  # (13, 13)
     step_biases: Array  # (K, 3): the gyro's bias and noise over each step
     camera_steps: Array  # (K, 3), in units of the scale
-    correction: Correction
-    lasting: Lasting
-    biases: BiasPosterior
+    correction: Correction  # the errors to take out of the data
     noise: Noise
-    accel_whitening: Array  # (3K, 3K), under the noise that it was solved with
-    residuals: Array  # (2, 3K): the accelerometer's and the gyro's, whitened
-    change: Array  # (13,): the last step, in standard deviations
-    correction_change: float  # likewise, the largest
+    residual_px: float  # the tracks' noise per image and axis
+
+    @cached_property
+    def covariance(self) -> Array:
+        """(13, 13)"""
+        root = self.step.root[:, :STATE_SIZE]
+        return root.T @ root
+
+    @property
+    def change(self) -> float:
+        """The last step of gravity and velocity, in standard deviations."""
+        return float(np.abs(self.step.change[:6] / np.sqrt(self.covariance.diagonal()[:6])).max())
 
     @property
     def structure(self) -> Structure:
@@ -63,13 +66,13 @@ class Solution:
     @property
     def misfit(self) -> float:
         """Chi-square per degree of freedom, of the IMU's worse sensor."""
-        return max(self.noise.accel, self.noise.gyro)
+        own = self.point.observed.steps.durations_s.mean() * _ROUGH_RATE_RAD_S**2
+        return max(self.noise.accel, self.noise.gyro / (1.0 + own / ImuNoise.gyro_density**2))
 
     @property
     def inertial_cost(self) -> float:
-        """Chi-square of the IMU, under its assumed noise, and of the biases' prior."""
-        grown = np.array([self.step.noise.accel, self.step.noise.gyro])
-        return self.biases.surprise + float(grown @ (self.residuals**2).sum(1))
+        """Chi-square of the IMU, under its assumed noise."""
+        return float(self.step.noise[:2] @ (self.step.residuals**2).sum(1))
 
     def camera_path_m(self) -> Array:
         """(K + 1, 3) camera centres, from the newest, in its IMU's axes."""
@@ -93,3 +96,26 @@ class Solution:
         rays = rotations.rotated(self.R_newest_image[first], bearings[first, :, good])
         centres = self.camera_path_m()[first] + self.point.observed.p_imu_cam
         return centres + rays * (self.scale_m / rho[good])[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Sketch):
+    """With every part uncertain. `posterior` covers all hypotheses; the rest is the likeliest's."""
+
+    system: System
+    posterior: Posterior
+    errors: Correction  # of every part. Only the large ones are in `correction`
+    correction_change: float  # the largest, in what its Jacobian or its uncertainty allows for
+
+    @property
+    def surprise(self) -> float:
+        """Chi-square of the biases against their prior."""
+        return self.posterior.bias_surprise(self.state[BIASES])
+
+    @property
+    def prior_cost(self) -> float:
+        """Minus twice the logarithm of how likely such a rig is."""
+        posterior = self.posterior
+        (mean, weight), at = posterior.best_prior, posterior.evidence.at
+        cost = weight @ (at + self.step.change[: len(at)] - mean) ** 2
+        return float(cost - 2.0 * posterior.prior.log_odds([posterior.best])[0])

@@ -4,20 +4,25 @@ The camera's steps stay in the images' own unit, and one scale ties them to the 
 That keeps the problem nearly linear even while the scale is poorly known.
 """
 
+from copy import copy
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.belief.mixture import Gaussian, carry_over
+from viinit_ros.belief.gaussians import Diagonal, Evidence
+from viinit_ros.belief.parts import CALIBRATED, HOMEMADE, LASTING, PARTS, PLACES, SCALE, STATE_SIZE
+from viinit_ros.belief.posterior import Posterior, weigh
+from viinit_ros.belief.prior import FLAT_WEIGHT, Hypothesis, Prior
 from viinit_ros.geometry import rotations
 from viinit_ros.imu.inertial import InertialSteps, predict_steps
 from viinit_ros.imu.noise import StepNoise
-from viinit_ros.model.seed import BIASES, GRAVITY, GYRO_BIAS
+from viinit_ros.model.seed import ACCEL_BIAS, BIASES, GRAVITY, GYRO_BIAS, VELOCITY
 from viinit_ros.solve.alignment import align
-from viinit_ros.solve.belief import Belief, Prior
-from viinit_ros.solve.point import SCALE, STATE_SIZE, Point
-from viinit_ros.solve.solution import Lasting, Solution
+from viinit_ros.solve.jacobians import LINEAR_PARTS, part_blocks, step_forces
+from viinit_ros.solve.point import Point
+from viinit_ros.solve.solution import Sketch, Solution
 from viinit_ros.solve.structure import (
     Flow,
     Structure,
@@ -25,39 +30,57 @@ from viinit_ros.solve.structure import (
     solve_camera_steps,
     solve_with_baseline,
 )
-from viinit_ros.solve.system import Noise, Step, Terms, assemble, judge_noise, solve
+from viinit_ros.solve.system import (
+    Noise,
+    Step,
+    System,
+    assemble,
+    judge_noise,
+    normal_equations,
+    solve,
+)
 from viinit_ros.solve.unknowns import STATE_BLOCKS, Layout, gravity_prior, step_blocks
-from viinit_ros.window.observed import Observed, scalar
+from viinit_ros.window.observed import Correction, Observed, scalar
 from viinit_ros.window.stereo import Disparities, disparities
-from viinit_ros.window.window import MAX_KEYFRAMES, Window
+from viinit_ros.window.window import Window
 
 _MIN_DRIFT_PX_PER_SQRT_S = 0.09  # no tracker is trusted beyond this
 _MIN_DISPARITY_PX = 2.0  # mean; with less, the motion gives the better start
 _MAX_CHANCE_NOISE = 1.3  # one standard deviation of a variance from 20 degrees of freedom
 _MIN_STEREO_SCALE_M = 0.05
+# A part's estimate is taken out of the data once it is this large. Below, its Jacobian is enough.
+_REACHES = {part.name: min(2.0 * part.sigmas[CALIBRATED], 0.3) for part in PARTS}
+
+
+class Belief(NamedTuple):
+    """What is known before a window."""
+
+    prior: Prior
+    earlier: Evidence | None = None  # from data before it, over `LASTING`
+    start: Hypothesis = Hypothesis()
 
 
 class Problem:
     """One window's data. It raises `LinAlgError` where the geometry is degenerate."""
 
-    def __init__(self, window: Window, belief: Belief, max_keyframes: int = MAX_KEYFRAMES) -> None:
+    def __init__(self, window: Window, belief: Belief, max_keyframes: int | None = None) -> None:
         self.belief, self.keyframes = belief, window.keyframes(max_keyframes)
         self.observed, rig = window.observe(self.keyframes), window.rig
         steps = self.observed.steps
         self._min_variances = (_MIN_DRIFT_PX_PER_SQRT_S / rig.px_per_rad) ** 2 * steps.durations_s
-        self._prior = belief.prior(window.correction)
-        is_loose = any(part.name == "time_offset" for part in self._prior.parts)
-        self._noise = StepNoise(steps, rig.imu_noise, is_loose, belief.is_rough)
+        self._noise, count = StepNoise(steps, rig.imu_noise), len(self.keyframes)
+        self.layout = Layout([*STATE_BLOCKS, *part_blocks(count), *step_blocks(count - 1)])
+        self._held_layout = Layout([*STATE_BLOCKS, *step_blocks(count - 1)])
         self._matches = None
         if rig.p_cam_second is not None:
             table = self.observed.table
             self._matches = disparities(window.frames, table, rig.p_cam_second, rig.px_per_rad)
 
-    def closed_form(self, gyro_bias: Array) -> Solution:
+    def closed_form(self, gyro_bias: Array) -> Sketch:
         """Steps from the images, their scale from the IMU, then one linear solve for everything."""
         observed, matches, rig = self.observed, self._matches, self.observed.rig
-        step_biases = gyro_bias[None].repeat(len(self._min_variances), 0)
-        flow = Flow(observed.tracks, observed.steps.rotations_at(gyro_bias))
+        step_biases = observed.step_biases(gyro_bias)
+        flow = Flow(observed.tracks, observed.steps.rotations_at(step_biases))
         scale_m = None
         if matches and matches.mean_rad() * rig.px_per_rad > _MIN_DISPARITY_PX:
             scale_m = float(matches.gains.sum() / matches.angles_rad.sum())
@@ -66,25 +89,32 @@ class Problem:
         else:
             structure = solve_camera_steps(flow, self._min_variances)
         imu = _predict(observed, flow, step_biases)
-        biases = self.belief.biases.likeliest
-        state, denoised = align(structure, imu, self._noise, rig, biases, scale_m)
+        state, denoised = align(structure, imu, self._noise, rig, self._bias_prior(), scale_m)
         state[GYRO_BIAS] = gyro_bias
         if matches and not scale_m:
             structure = self._refit(observed, flow, structure, structure.camera_steps, state)
         point = _point(observed, state, step_biases, structure, imu)
-        return self._solve(replace(point, denoised_steps=denoised), self._prior)
+        return self._sketch(replace(point, denoised_steps=denoised))
 
-    def refine(self, solution: Solution, belief: Belief | None = None) -> Solution:
-        """One Gauss-Newton step, if need be with other parts of the calibration as unknowns."""
-        prior = belief.prior(solution.correction) if belief else self._prior
-        return self._solve(self.point_after(solution), prior)
+    def under(self, correction: Correction) -> "Problem":
+        other = copy(self)
+        other.observed = self.observed.under(correction)
+        return other
 
-    def residual_px(self, solution: Solution) -> float:
-        """The tracks' noise per image and axis."""
-        per_image = solution.structure.variances / np.diff(self.keyframes)
-        return self.observed.rig.px_per_rad * float(per_image.mean()) ** 0.5
+    def bias_cost(self, sketch: Sketch) -> float:
+        """Chi-square of its biases against the prior that it was solved with."""
+        mean, weight = self._bias_prior()
+        return float(weight @ (sketch.state[BIASES] - mean) ** 2)
 
-    def point_after(self, solution: Solution) -> Point:
+    def refine_sketch(self, sketch: Sketch) -> Sketch:
+        return self._sketch(self.point_after(sketch))
+
+    def refine(self, before: Sketch) -> Solution:
+        """One Gauss-Newton step, with every part of the calibration as an unknown."""
+        start = before.posterior.best if isinstance(before, Solution) else self.belief.start
+        return self._solve(self.point_after(before), start, before.noise)
+
+    def point_after(self, solution: Sketch) -> Point:
         observed, step_biases = self.observed.under(solution.correction), solution.step_biases
         flow = Flow(observed.tracks, observed.steps.rotations_at(step_biases))
         structure = self._refit(
@@ -105,87 +135,109 @@ class Problem:
         )
         return fit_depths(flow, steps, weights, self._min_variances, matches, match_weights)
 
-    def _solve(self, point: Point, prior: Prior) -> Solution:
-        layout = Layout([*STATE_BLOCKS, *prior.parts, *step_blocks(len(point.step_biases))])
-        correction = point.observed.correction
-        errors = [correction.get(part.name, np.zeros(part.size)) for part in prior.parts]
-        values = np.concatenate([point.state, *errors])
-        system = assemble(point, layout, self._noise, _prior_terms(point, values, prior))
-        step = solve(system, Noise())
+    def _bias_prior(self) -> Diagonal:
+        prior, component = self.belief.prior.biases, self.belief.start.biases
+        return Diagonal(prior.means[component], 1.0 / prior.variances[component])
+
+    def _residual_px(self, point: Point) -> float:
+        per_image = point.structure.variances / np.diff(self.keyframes)
+        return self.observed.rig.px_per_rad * float(per_image.mean()) ** 0.5
+
+    def _sketch(self, point: Point) -> Sketch:
+        known = known_terms(point.state, self.belief._replace(earlier=None))
+        prior = Diagonal(np.zeros(STATE_SIZE), np.full(STATE_SIZE, FLAT_WEIGHT))
+        prior.mean[BIASES], prior.weight[BIASES] = self._bias_prior()
+        system = assemble(point, self._held_layout, self._noise, known.under(prior))
+        step = solve(system, Noise(), normal_equations(system, Noise()))
+        if max(seen := judge_noise(system, step)) > _MAX_CHANCE_NOISE:
+            step = solve(system, seen.if_larger(), normal_equations(system, seen.if_larger()))
+        moves = step.change[STATE_SIZE:].reshape(2, -1, 3)
+        return Sketch(
+            *self._moved(point, step, moves),
+            point.observed.correction,
+            seen,
+            self._residual_px(point),
+        )
+
+    def _moved(
+        self, point: Point, step: Step, moves: Array
+    ) -> tuple[Point, Step, Array, Array, Array]:
+        state = point.state + step.change[:STATE_SIZE]
+        state[GRAVITY] *= self.observed.rig.gravity_m_s2 / (state[GRAVITY] @ state[GRAVITY]) ** 0.5
+        camera_steps = point.structure.camera_steps + moves[1]
+        return point, step, state, point.step_biases + moves[0], camera_steps
+
+    def _solve(self, point: Point, start: Hypothesis, seen: Noise) -> Solution:
+        prior, at = self.belief.prior, np.zeros(self.layout["step_biases"].start)
+        at[:STATE_SIZE] = point.state
+        for name in point.observed.correction.keys() - LINEAR_PARTS:
+            at[PLACES[name]] = point.observed.correction[name]
+        system = assemble(point, self.layout, self._noise, known_terms(at, self.belief))
+        noise, normal = Noise(), normal_equations(system, Noise())
+        if max(seen) > _MAX_CHANCE_NOISE:
+            # What even a rough rig leaves unexplained is noise, and its sensor counts for less.
+            rough = prior.diagonal(start._replace(grade=HOMEMADE, biases=-1), at)
+            seen = judge_noise(system, solve(system, noise, normal.under(rough)))
+        if max(seen) > _MAX_CHANCE_NOISE:
+            noise, normal = seen.if_larger(), normal_equations(system, seen.if_larger())
+        posterior = weigh(prior, normal.over(np.arange(len(at))), _to_state(point, len(at)), start)
+        step = solve(system, noise, normal.under(posterior.best_prior))
+        return self._solution(point, system, step, posterior)
+
+    def _solution(self, point: Point, system: System, step: Step, posterior: Posterior) -> Solution:
+        at, layout = posterior.evidence.at, self.layout
+        values = at + step.change[: len(at)]
+        sigmas = np.sqrt(np.einsum("ij,ij->j", step.root, step.root))
+        errors = {name: values[place] for name, place in PLACES.items()}
+        correction = {n: e for n, e in errors.items() if e @ e > _REACHES[n] ** 2}
+        # The steps follow the images, and so take over from the parts that stay in the data.
+        taken_out, largest = np.zeros(layout.size), 0.0
+        for name in errors.keys() - LINEAR_PARTS:
+            place = layout[name]
+            taken_out[place] = correction.get(name, 0.0) - at[place]
+            units = np.hypot(sigmas[place], _REACHES[name])
+            largest = max(largest, float(np.abs(step.change[place] / units).max()))
+        moves = (system.as_steps @ (step.change - taken_out)).reshape(2, -1, 3)
         noise = judge_noise(system, step)
-        if max(noise) > _MAX_CHANCE_NOISE:  # a sensor that is noisier than assumed counts for less
-            step = solve(system, Noise(*(max(factor, 1.0) for factor in noise)))
-        return self._solution(point, layout, values, prior, step, noise)
-
-    def _solution(
-        self,
-        point: Point,
-        layout: Layout,
-        values: Array,
-        prior: Prior,
-        step: Step,
-        noise: Noise,
-    ) -> Solution:
-        """The step, moved from the biases' broadest prior to their mixture."""
-        columns, lasting = step.root.T @ step.root[:, : len(values)], _lasting(len(values))
-        solved = Gaussian(
-            (values + step.change[: len(values)])[lasting], columns[lasting][:, lasting]
-        )
-        broad_state = Gaussian(
-            values[:STATE_SIZE] + step.change[:STATE_SIZE], columns[:STATE_SIZE, :STATE_SIZE]
-        )
-        broad = Gaussian(solved.mean[:6], solved.covariance[:6, :6])
-        biases = self.belief.biases.weigh(broad)
-        moved = carry_over(columns[:, BIASES], broad, biases.mixed)
-        change = step.change + moved.mean
-        covariance = columns[: len(values)] + moved.covariance[: len(values), : len(values)]
-        values = values + change[: len(values)]
-        # A part has settled once it moves by less than a good calibration leaves.
-        floors = [0.0] * STATE_SIZE + [p.good_sigma for p in prior.parts for _ in range(p.size)]
-        units = np.hypot(np.sqrt(np.abs(covariance.diagonal())), floors)
-        sigmas = np.abs(change[: len(values)]) / units
-
-        state = values[:STATE_SIZE]
-        state[GRAVITY] *= point.observed.rig.gravity_m_s2 / (state[GRAVITY] @ state[GRAVITY]) ** 0.5
-        step_biases = point.step_biases + change[layout["step_biases"]].reshape(-1, 3)
-        for part in prior.parts:
-            if part.name == "gyro_scale" and (readings := part.jacobian(point).gyro) is not None:
-                step_biases += readings @ change[layout[part.name]]
-        covariance = covariance[:STATE_SIZE, :STATE_SIZE]
         return Solution(
-            point,
-            step,
-            state,
-            0.5 * (covariance + covariance.T),
-            step_biases,
-            point.structure.camera_steps + change[layout["camera_steps"]].reshape(-1, 3),
-            {part.name: values[layout[part.name]] for part in prior.parts},
-            Lasting(prior, solved, broad_state, columns[:STATE_SIZE, lasting]),
-            biases,
+            *self._moved(point, step, moves),
+            correction,
             noise,
-            self._noise.whitening[0] / step.noise.accel**0.5,
-            step.residuals(change),
-            sigmas[:STATE_SIZE],
-            float(sigmas[STATE_SIZE:].max(initial=0.0)),
+            self._residual_px(point),
+            system,
+            posterior,
+            errors,
+            largest,
         )
 
 
-def _lasting(count: int) -> Array:
-    """The biases' and the parts' indices, among the state and the parts."""
-    return np.append(np.arange(BIASES.start, BIASES.stop), np.arange(STATE_SIZE, count))
+def known_terms(at: Array, belief: Belief) -> Evidence:
+    """Gravity's size, and what earlier windows have said."""
+    hessian, gradient = np.zeros((len(at),) * 2), np.zeros(len(at))
+    gravity_m_s2 = belief.prior.rig.gravity_m_s2
+    hessian[GRAVITY, GRAVITY], gradient[GRAVITY] = gravity_prior(at[GRAVITY], gravity_m_s2)
+    if earlier := belief.earlier:
+        hessian[np.ix_(LASTING, LASTING)] = earlier.hessian
+        gradient[LASTING] = earlier.gradient + earlier.hessian @ (at[LASTING] - earlier.at)
+    return Evidence(hessian, gradient, at)
 
 
-def _prior_terms(point: Point, values: Array, prior: Prior) -> Terms:
-    hessian, gradient = np.zeros((len(values),) * 2), np.zeros(len(values))
-    gravity_m_s2, lasting = point.observed.rig.gravity_m_s2, _lasting(len(values))
-    hessian[GRAVITY, GRAVITY], gradient[GRAVITY] = gravity_prior(values[GRAVITY], gravity_m_s2)
-    hessian.flat[:: len(values) + 1] += 1e-6  # keeps what is unobservable finite
-    hessian[lasting, lasting] = 1.0 / prior.diagonal.variance
-    gradient[lasting] = (values[lasting] - prior.diagonal.mean) / prior.diagonal.variance
-    if prior.earlier:
-        hessian[lasting[:, None], lasting] += prior.earlier.information
-        gradient[lasting] += prior.earlier.information @ values[lasting] - prior.earlier.pull
-    return Terms(hessian, gradient)
+def with_mean_force(to_state: Array, force: Array) -> Array:
+    """The seed's accelerometer bias includes what its scale and alignment add at this attitude."""
+    to_state[ACCEL_BIAS, PLACES["accel_axes"]] = -np.kron(rotations.IDENTITY, force)
+    to_state[ACCEL_BIAS, PLACES["accel_scale"]] = -force[:, None]
+    return to_state
+
+
+def _to_state(point: Point, size: int) -> Array:
+    """(13, Z), from the unknowns to the state at the instant when the newest image was taken."""
+    observed, state = point.observed, point.state
+    to_state, turning = np.eye(STATE_SIZE, size), rotations.skew(observed.rates[-1])
+    force = step_forces(point)[0]
+    acceleration = force[-1] - state[ACCEL_BIAS] + state[GRAVITY]
+    rates = np.append(-turning @ state[GRAVITY], acceleration - turning @ state[VELOCITY])
+    to_state[:6, PLACES["time_offset"].start] = to_state[:6, -1] = rates
+    return with_mean_force(to_state, force.mean(0))
 
 
 def _scaled(matches: Disparities, observed: Observed, scale_m: float) -> Disparities:

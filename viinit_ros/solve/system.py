@@ -1,14 +1,18 @@
 """The joint linear system: assembling it, solving it, and judging the noise by what is left."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.belief.gaussians import Evidence
+from viinit_ros.belief.parts import SCALE
 from viinit_ros.geometry.linear_algebra import inverse_root
 from viinit_ros.imu.noise import StepNoise
 from viinit_ros.model.seed import GYRO_BIAS, VELOCITY
-from viinit_ros.solve.point import SCALE, Columns, Point
+from viinit_ros.solve.point import Columns, Point
 from viinit_ros.solve.unknowns import Layout
 from viinit_ros.solve.visual import VisualSystem, as_step_changes, flow_derivatives, linearize
 
@@ -16,17 +20,12 @@ _WATCHED = slice(VELOCITY.start, GYRO_BIAS.stop)  # where the images' errors sho
 _MIN_STEP_PX = 0.5  # RMS flow from which the steps' common length is well defined
 
 
-class Terms(NamedTuple):
-    """Gauss-Newton's, over all unknowns or the first ones."""
-
-    hessian: Array
-    gradient: Array
-
-
 class System(NamedTuple):
     imu_rows: Array  # (2, 3K, unknowns + 1): accelerometer and gyro, whitened; residuals last
     visual: VisualSystem
-    prior: Terms
+    whitening: Array  # (2, 3K, 3K)
+    known: Evidence  # on the state and the parts, from before this window
+    as_steps: Array  # (6K, unknowns): the steps' changes that move the images as each unknown does
     gauge: Array  # a direction that no data can tell, and that is held
 
 
@@ -37,24 +36,30 @@ class Noise(NamedTuple):
     gyro: float = 1.0
     images: float = 1.0
 
+    def if_larger(self) -> "Noise":
+        return Noise(*(max(factor, 1.0) for factor in self))
 
-class Step(NamedTuple):
+
+@dataclass(frozen=True, eq=False)
+class Step:
     change: Array
     root: Array  # W, with W' W the covariance
     rows: Array  # as `System.imu_rows`, under the noise that it was solved with
-
     noise: Noise
 
-    def residuals(self, change: Array) -> Array:
+    @cached_property
+    def residuals(self) -> Array:
         """(2, 3K), whitened."""
-        return self.rows[:, :, :-1] @ change + self.rows[:, :, -1]
+        return self.rows[:, :, :-1] @ self.change + self.rows[:, :, -1]
 
-    def absorbed(self) -> Array:
-        """(2, 3K, unknowns): the Jacobian, in uncorrelated unknowns of unit variance."""
-        return self.rows[:, :, :-1] @ self.root.T
+    @cached_property
+    def freedoms(self) -> Array:
+        """(2,): each sensor's rows, less what the unknowns absorb, and one so that none is zero."""
+        absorbed = self.rows[:, :, :-1] @ self.root.T
+        return self.rows.shape[1] + 1.0 - np.einsum("sij,sij->s", absorbed, absorbed)
 
 
-def assemble(point: Point, layout: Layout, noise: StepNoise, prior: Terms) -> System:
+def assemble(point: Point, layout: Layout, noise: StepNoise, known: Evidence) -> System:
     count = len(point.step_biases)
     columns = [(layout[block.name], block.jacobian(point)) for block in layout.blocks]
     rows = np.zeros((2, count, 3, layout.size + 1))
@@ -64,18 +69,15 @@ def assemble(point: Point, layout: Layout, noise: StepNoise, prior: Terms) -> Sy
         if own.gyro is not None:
             rows[1, :, :, place] = own.gyro
     rows[0, :, :, -1], rows[1, :, :, -1] = point.accel_residuals_m(), point.gyro_residuals_rad_s()
-    return System(
-        noise.whitening @ rows.reshape(2, 3 * count, -1),
-        _visual_terms(point, layout, columns),
-        prior,
-        _gauge(point, layout),
-    )
+    visual, as_steps = _visual_terms(point, layout, columns)
+    imu_rows = noise.whitening @ rows.reshape(2, 3 * count, -1)
+    return System(imu_rows, visual, noise.whitening, known, as_steps, _gauge(point, layout))
 
 
 def _visual_terms(
     point: Point, layout: Layout, columns: list[tuple[slice, Columns]]
-) -> VisualSystem:
-    """Over all unknowns."""
+) -> tuple[VisualSystem, Array]:
+    """Over all unknowns, and `System.as_steps`."""
     structure, stereo, size = point.structure, point.structure.stereo, layout.size
     own = [(p, c) for p, c in columns if c.bearings is not None or c.disparities is not None]
     further = [index for place, _ in own for index in range(place.start, place.stop)]
@@ -99,7 +101,8 @@ def _visual_terms(
         indices = [index for place, _ in turning for index in range(place.start, place.stop)]
         turns = np.concatenate([turns for _, turns in turning])
         spread[len(further) :, indices] = as_step_changes(structure, point.turn_by_bias, turns)
-    return VisualSystem(spread.T @ visual.hessian @ spread, spread.T @ visual.feature_gradients)
+    hessian, gradients = spread.T @ visual.hessian @ spread, spread.T @ visual.feature_gradients
+    return VisualSystem(hessian, gradients), spread[len(further) :]
 
 
 def _gauge(point: Point, layout: Layout) -> Array:
@@ -116,28 +119,35 @@ def _gauge(point: Point, layout: Layout) -> Array:
     return gauge
 
 
-def solve(system: System, noise: Noise) -> Step:
-    rows = system.imu_rows / np.sqrt([[[noise.accel]], [[noise.gyro]]])
-    stacked = rows.reshape(-1, rows.shape[2])
+def _rows(system: System, noise: Noise) -> Array:
+    return system.imu_rows / np.sqrt([[[noise.accel]], [[noise.gyro]]])
+
+
+def normal_equations(system: System, noise: Noise) -> Evidence:
+    """Over all unknowns. The steps count from where they are now."""
+    stacked = _rows(system, noise).reshape(-1, system.imu_rows.shape[2])
     normal = stacked.T @ stacked
     hessian = normal[:-1, :-1] + system.visual.hessian / noise.images
     gradient = normal[:-1, -1] + system.visual.feature_gradients.sum(1) / noise.images
-    first = len(system.prior.gradient)
-    hessian[:first, :first] += system.prior.hessian
-    gradient[:first] += system.prior.gradient
+    first = len(system.known.at)
+    hessian[:first, :first] += system.known.hessian
+    gradient[:first] += system.known.gradient
     stiffness = 1e4 * (1.0 + hessian.diagonal() @ (system.gauge != 0.0))
     hessian += (stiffness * system.gauge)[:, None] * system.gauge
-    root = inverse_root(hessian)
-    change = -(root @ gradient) @ root
+    return Evidence(hessian, gradient, np.append(system.known.at, np.zeros(len(gradient) - first)))
+
+
+def solve(system: System, noise: Noise, normal: Evidence) -> Step:
+    """`normal` is under this noise, and with a prior."""
+    root = inverse_root(normal.hessian)
+    change = -(root @ normal.gradient) @ root
     if not np.isfinite(change).all():
         raise np.linalg.LinAlgError("the window's system is singular")
-    return Step(change, root, rows, noise)
+    return Step(change, root, _rows(system, noise), noise)
 
 
 def judge_noise(system: System, step: Step) -> Noise:
-    """From a solve under the assumed noise.
-
-    The IMU's is chi-square per degree of freedom. The images' compares the scatter of the
+    """The IMU's is chi-square per degree of freedom. The images' compares the scatter of the
     features' own pulls on the velocity and the gyro bias with what the weights promise.
     """
     visual = system.visual
@@ -148,7 +158,5 @@ def judge_noise(system: System, step: Step) -> Noise:
         (influence @ visual.hessian * influence).sum(1),
     )
     seen, modelled = np.reshape(variances, (2, 2, 3)).sum(2)
-    residuals, absorbed = step.residuals(step.change), step.absorbed()
-    freedom = residuals.shape[1] + 1.0 - np.einsum("sij,sij->s", absorbed, absorbed)
-    accel, gyro = ((residuals * residuals).sum(1) / freedom).tolist()
+    accel, gyro = (step.noise[:2] * (step.residuals**2).sum(1) / step.freedoms).tolist()
     return Noise(accel, gyro, float((seen / (modelled + 1e-300)).max()))

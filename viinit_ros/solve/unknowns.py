@@ -1,14 +1,15 @@
-"""The unknowns that every joint solve has, as named blocks. `parts` adds the calibration's."""
+"""The unknowns that every joint solve has, as named blocks. `jacobians` adds the calibration's."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.belief.parts import SCALE
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.linear_algebra import block_diagonal
 from viinit_ros.model.rig import GRAVITY_SIGMA_M_S2
-from viinit_ros.solve.point import SCALE, Block, Columns, Point
+from viinit_ros.solve.point import Block, Columns, Point
 
 
 def gravity_prior(gravity: Array, size_m_s2: float) -> tuple[Array, Array]:
@@ -44,6 +45,14 @@ def _by_camera_steps(point: Point) -> Columns:
     return Columns(moves.reshape(len(point.step_biases), 3, -1))
 
 
+def by_scale_of_steps(point: Point) -> Array:
+    """(3K, 6K + 1): how the accelerometer's rows over the steps, and its residuals, grow with the
+    scale."""
+    turned = rotations.skew(-point.steps_newest) @ point.imu.attitude_by_gyro_bias[1:]
+    moves = block_diagonal(point.imu.R_newest_image[1:])
+    return np.column_stack([turned.reshape(len(moves), -1), moves, point.steps_newest.ravel()])
+
+
 STATE_BLOCKS = (
     Block("gravity", 3, lambda point: Columns(-point.imu.design[:, :, 0:3])),
     Block("velocity", 3, lambda point: Columns(-point.imu.design[:, :, 3:6])),
@@ -72,7 +81,3 @@ class Layout:
 
     def __getitem__(self, name: str) -> slice:
         return self._places[name]
-
-    def indices(self, blocks: Sequence[Block]) -> Array:
-        places = (self._places[block.name] for block in blocks)
-        return np.array([i for place in places for i in range(place.start, place.stop)], int)

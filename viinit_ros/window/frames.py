@@ -9,6 +9,7 @@ from viinit_ros.arrays import Array
 from viinit_ros.imu.buffer import ImuSegment
 
 MIN_FEATURES = 20  # that two frames must share
+MIN_IMAGES = 4  # fewer leave nothing to check a solution against
 
 
 class StereoMatches(NamedTuple):

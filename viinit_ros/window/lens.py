@@ -1,7 +1,12 @@
 """Errors of the intrinsics, as one warp of the pixels that serves every camera model.
 
-A pixel `x` is read as `c + (x - c - centre) (1 + radial . (r^2, r^4)) / exp(focal)` by the declared
-model, with `c` its principal point and `r` the distance from there, which is one at the corners.
+A pixel `x` is read as `c + (x - c - centre) gain(q) / exp(focal)` by the declared model, with `c`
+its principal point and `q` the squared distance from there, which is one at the corners. The gain
+is `1 + radial . (q, 2.5 q^2 - 2 q) + shape . (P3(q), P4(q))`.
+
+No real lens follows two radial terms into its corners. Without the shape, that misfit would pass
+for a longer focal length. P3 and P4 are what a calibration leaves: polynomials that are orthogonal
+to the other terms over the part of the image that a target board covers.
 """
 
 from dataclasses import replace
@@ -9,10 +14,24 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import Polynomial
+from scipy.special import jacobi
 
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.camera import Camera
+
+_BOARD_Q = 0.8  # a target board is rarely seen farther out
+_ORDERS = np.arange(5)
+
+
+def _left_over(order: int) -> Array:
+    on_board = Polynomial(jacobi(order, 0.0, 1.0).coeffs[::-1], domain=(0.0, _BOARD_Q))
+    return np.pad(on_board.convert().coef, (0, 4 - order))
+
+
+# The gain's four terms, as coefficients of the powers of q.
+_TERMS = np.array([(0, 1, 0, 0, 0), (0, -2, 2.5, 0, 0), _left_over(3), _left_over(4)])
 
 
 class _Profile(NamedTuple):
@@ -29,65 +48,53 @@ class Warp(NamedTuple):
     focal: float  # the logarithm of the true focal length over the declared one
     centre_rad: Array  # (2,): the principal point's shift, over the focal length
     radial: Array  # (2,)
+    shape: Array  # (2,)
 
     def _terms(self, pixels: Array) -> tuple[Array, Array, Array]:
-        """Offsets from the true principal point, their squared radii, and their gain."""
+        """Offsets from the true principal point, (N, 5) powers of q, and the gain's polynomial."""
         camera = self.camera
         offsets = pixels - (camera.cx, camera.cy) - self.centre_rad * camera.px_per_rad
-        squared = (offsets * offsets).sum(1, keepdims=True) / self._corner_squared
-        gain = 1.0 + squared * (self.radial[0] + squared * self.radial[1])
-        return offsets, squared, gain * np.exp(-self.focal)
+        powers = np.vander((offsets * offsets).sum(1) / self._corner_squared, 5, True)
+        return offsets, powers, (_ORDERS == 0) + np.append(self.radial, self.shape) @ _TERMS
 
     @property
     def _corner_squared(self) -> float:
         return (self.camera.width**2 + self.camera.height**2) / 4.0
 
-    def _warped(self, pixels: Array) -> Array:
-        offsets, _, gain = self._terms(pixels)
-        return offsets * gain + (self.camera.cx, self.camera.cy)
-
     def unproject(self, pixels: Array) -> Array:
         """(N, 2) pixels to (N, 3) bearings; NaN where the declared model does not reach."""
-        return self.camera.unproject(self._warped(pixels))
+        offsets, powers, gain = self._terms(pixels)
+        warped = offsets * (powers @ gain * np.exp(-self.focal))[:, None]
+        return self.camera.unproject(warped + (self.camera.cx, self.camera.cy))
 
-    def derivatives(self, pixels: Array) -> Array:
-        """(5, N, 3): the bearings' by focal, centre and radial."""
-        offsets, squared, gain = self._terms(pixels)
-        shrink, px_per_rad = np.exp(-self.focal), self.camera.px_per_rad
-        slope = 2.0 * shrink * (self.radial[0] + 2.0 * self.radial[1] * squared)
-        by_centre = offsets * (slope / self._corner_squared) * offsets.T[:, :, None]
-        by_centre += gain * np.eye(2)[:, None]
-        radial = offsets * (squared * shrink)
-        moves = np.array([-offsets * gain, *(-px_per_rad * by_centre), radial, radial * squared])
-        # The declared model, as far as it is symmetric about its principal point.
-        camera, warped = self.camera, offsets * gain
-        radii_px = np.sqrt((warped * warped).sum(1)) + 1e-9
-        profile = _profile(camera)
-        angles, slopes = (np.interp(radii_px, profile.radii_px, v) for v in profile[1:3])
-        out, sines = warped / radii_px[:, None], np.sin(angles)
-        outwards, around = (moves * out).sum(2), sines / radii_px
-        by_lens = np.empty((5, len(pixels), 3))
-        by_lens[:, :, :2] = moves * around[:, None]
-        by_lens[:, :, :2] += (outwards * (slopes * np.cos(angles) - around))[:, :, None] * out
-        by_lens[:, :, 2] = -outwards * (slopes * sines)
-        return by_lens
-
-    def magnifications(self, pixels: Array) -> Array:
-        """(5, N): likewise, of the logarithm of the angle that a pixel spans."""
-        offsets, squared, gain = self._terms(pixels)
-        (k1, k2), q = self.radial, squared[:, 0]
-        # The warp stretches by these along a circle and along its radius, and the model goes on.
-        around, outwards = 1.0 + q * (k1 + q * k2), 1.0 + q * (3.0 * k1 + 5.0 * q * k2)
-        radii_px = np.sqrt(q * self._corner_squared) * gain[:, 0]
+    def derivatives(self, pixels: Array) -> tuple[Array, Array]:
+        """By focal, centre, radial and shape: the bearings', (7, 3, N), and those of the logarithm
+        of the angle that a pixel spans, (7, N)."""
+        offsets, powers, polynomial = self._terms(pixels)
+        px_per_rad, shrink, q = self.camera.px_per_rad, np.exp(-self.focal), powers[:, 1] + 1e-12
+        # The warp stretches by `around` along a circle, and by `outwards` along its radius.
+        radial = polynomial * (1 + 2 * _ORDERS)
+        around, outwards, around_slope, outwards_slope = (
+            np.array([polynomial, radial, polynomial * _ORDERS, radial * _ORDERS]) @ powers.T
+        )
+        distances_px = np.sqrt(q * self._corner_squared)
+        out, radii_px = offsets.T / distances_px, distances_px * np.abs(around) * shrink
+        # The declared model goes on from there, as far as it is symmetric about its centre.
         profile = _profile(self.camera)
-        model = np.interp(radii_px, profile.radii_px, profile.span_growth)
-        by_radial = 0.5 * (1.0 / around + np.array([[3.0], [5.0]]) / outwards) + model / around
-        by_squared = (0.5 + model) * (k1 + 2.0 * k2 * q) / around + 0.5 * (
-            3.0 * k1 + 10.0 * k2 * q
-        ) / outwards
-        by_squared += 0.5 * model / (q + 1e-9)
-        by_centre = -2.0 * self.camera.px_per_rad / self._corner_squared * offsets.T * by_squared
-        return np.vstack([-1.0 - model, by_centre, by_radial * [q, q * q]])
+        angles, slopes, growth = (np.interp(radii_px, profile.radii_px, v) for v in profile[1:])
+        sines, terms = np.sin(angles), _TERMS @ powers.T
+        by_radius = np.vstack([out * (slopes * np.cos(angles)), -slopes * sines])
+        sideways = np.vstack([-out[1], out[0], 0.0 * q]) * (sines / radii_px * around * shrink)
+        moves = np.vstack([-radii_px, -px_per_rad * shrink * outwards * out, terms])
+        moves[3:] *= distances_px * shrink
+        bearings = moves[:, None] * by_radius
+        bearings[1:3] += px_per_rad * np.array([out[1], -out[0]])[:, None] * sideways
+
+        own = (0.5 + growth) / around
+        by_q = own * around_slope + 0.5 * (outwards_slope / outwards + growth)
+        by_terms = own * terms + 0.5 * (_TERMS * (1 + 2 * _ORDERS)) @ powers.T / outwards
+        by_centre = -2.0 * px_per_rad / distances_px * by_q * out
+        return bearings, np.vstack([-1.0 - growth, by_centre, by_terms])
 
     def fitted_camera(self) -> Camera:
         """The declared model with the numbers that give the warped bearings."""

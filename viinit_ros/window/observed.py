@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.belief.parts import LENS_PARTS
 from viinit_ros.geometry import rotations
 from viinit_ros.imu.log import ImuLog
 from viinit_ros.imu.preintegration import Preintegration, Steps
@@ -14,11 +15,10 @@ from viinit_ros.window.frames import Frame, Tracks, TrackTable
 from viinit_ros.window.history import MAX_OVERHANG_S, History
 from viinit_ros.window.lens import Warp
 
-# The errors of the calibration's parts, by the names in `parts.PARTS`. An absent one is zero.
+# Errors of the calibration, by the names in `parts.PARTS`. An absent one is zero.
 Correction = Mapping[str, Array]
 
-IMU_PARTS = frozenset({"time_offset", "stamp_noise", "gyro_scale", "accel_scale"})
-LENS_PARTS = frozenset({"focal", "centre", "radial"})
+IMU_PARTS = frozenset({"time_offset", "stamp_noise", "accel_delay"})  # which need new integrals
 _SPIN_UP_SPAN_S = 0.03
 _STABILIZER_MEMORIES_S = (0.1, 0.4)  # between them, what a stabilizer takes for shake
 
@@ -28,8 +28,8 @@ def scalar(correction: Correction, name: str) -> float:
 
 
 def lens_warp(rig: Rig, correction: Correction) -> Warp:
-    centre, radial = (correction.get(name, np.zeros(2)) for name in ("centre", "radial"))
-    return Warp(rig.camera, scalar(correction, "focal"), centre, radial)
+    pairs = (correction.get(name, np.zeros(2)) for name in ("centre", "radial", "lens_shape"))
+    return Warp(rig.camera, scalar(correction, "focal"), *pairs)
 
 
 def camera_pose(rig: Rig, correction: Correction) -> tuple[Array, Array]:
@@ -42,11 +42,11 @@ def camera_pose(rig: Rig, correction: Correction) -> tuple[Array, Array]:
 
 def imu_matrices(rig: Rig, correction: Correction) -> Array | None:
     """(2, 3, 3): the gyro's and the accelerometer's, unless both are ideal."""
-    errors = [scalar(correction, name) for name in ("gyro_scale", "accel_scale")]
-    if not any(errors):
+    gyro, accel = (scalar(correction, name) for name in ("gyro_scale", "accel_scale"))
+    if not (gyro or accel):
         return rig.imu_matrices
     declared = rotations.IDENTITY if rig.imu_matrices is None else rig.imu_matrices
-    return np.exp(errors)[:, None, None] * declared
+    return np.array([1.0 / (1.0 - gyro), 1.0 + accel])[:, None, None] * declared
 
 
 class Observed:
@@ -108,30 +108,43 @@ class Observed:
             and self._times_s[0] > self._log.times_s[0] - 2.0 * MAX_OVERHANG_S
         )
 
-    def _gain(self, name: str) -> float:
-        return float(np.exp(scalar(self.correction, name)))
-
     @cached_property
     def steps(self) -> Steps:
         if self._declared_steps and IMU_PARTS.isdisjoint(self.correction):
             return self._declared_steps
         sums = Preintegration(self._gyro_bias)
-        gains = self._gain("gyro_scale"), self._gain("accel_scale")
-        sums.extend(self._log.segments(self._times_s, *gains))
+        sums.extend(self._log.segments(self._times_s, scalar(self.correction, "accel_delay")))
         return sums.steps(range(len(self._frames)))
+
+    @cached_property
+    def readings(self) -> Array:
+        """(M, 6): the gyro's and the accelerometer's, at each image."""
+        return self._log.means_at(self._times_s)
 
     @cached_property
     def rates(self) -> Array:
         """(M, 3) rad/s, at each image."""
-        return self._gain("gyro_scale") * self._log.rates_at(self._times_s) - self._gyro_bias
+        return (self.readings[:, :3] - self._gyro_bias) / self._gyro_gain
+
+    @property
+    def _gyro_gain(self) -> float:
+        return 1.0 - scalar(self.correction, "gyro_scale")
+
+    def step_biases(self, gyro_bias: Array) -> Array:
+        """(K, 3) rad/s: what the gyro reads beyond the rate, by its bias and by its scale."""
+        biases = gyro_bias[None].repeat(len(self._frames) - 1, 0)
+        if self._gyro_gain != 1.0:
+            turns = rotations.log(self.steps.rotations_at(gyro_bias))
+            biases += (1.0 - 1.0 / self._gyro_gain) * turns / self.steps.durations_s[:, None]
+        return biases
 
     @cached_property
     def spin_up(self) -> Array:
         """(M, 3) rad/s^2, at each image."""
         low, high = self._log.times_s[0], self._log.times_s[-1]
         middles_s = np.clip(self._times_s, low + _SPIN_UP_SPAN_S, high - _SPIN_UP_SPAN_S)
-        before, after = (self._log.rates_at(middles_s + s * _SPIN_UP_SPAN_S) for s in (-1, 1))
-        return (after - before) / (2.0 * _SPIN_UP_SPAN_S)
+        before, after = (self._log.means_at(middles_s + s * _SPIN_UP_SPAN_S) for s in (-1, 1))
+        return (after - before)[:, :3] / (2.0 * _SPIN_UP_SPAN_S)
 
     @cached_property
     def shake(self) -> Array:
@@ -151,23 +164,18 @@ class Observed:
         return self.table.pixels[:, None, :, 1] / self.rig.camera.height - 0.5
 
     @cached_property
-    def lens_derivatives(self) -> Array:
-        """(5, M, 3, N): the bearings' by focal length, principal point and distortion."""
-        pixels = self.table.pixels
-        by_lens = lens_warp(self.rig, self.correction).derivatives(pixels.reshape(-1, 2))
-        return self.R_imu_cam @ by_lens.reshape(5, *pixels.shape[:2], 3).transpose(0, 1, 3, 2)
-
-    @cached_property
-    def lens_magnifications(self) -> Array:
-        """(5, M, N): likewise, of the logarithm of the angle that a pixel spans."""
-        pixels = self.table.pixels
+    def lens_derivatives(self) -> tuple[Array, Array]:
+        """As `Warp.derivatives`: (7, M, 3, N) and (7, M, N)."""
+        count, features, _ = self.table.pixels.shape
         warp = lens_warp(self.rig, self.correction)
-        return warp.magnifications(pixels.reshape(-1, 2)).reshape(5, *pixels.shape[:2])
+        bearings, spans = warp.derivatives(self.table.pixels.reshape(-1, 2))
+        bearings = (self.R_imu_cam @ bearings).reshape(-1, 3, count, features).swapaxes(1, 2)
+        return bearings, spans.reshape(-1, count, features)
 
     @cached_property
     def tracks(self) -> Tracks:
         bearings, seen = self._turned_tracks
-        readout_s = self.rig.readout_s + self.correction.get("readout", (0.0, 0.0))[1]
+        readout_s = self.rig.readout_s + scalar(self.correction, "readout")
         if readout_s:  # each row is also moved to the middle row's instant
             R_end_start = self.steps.rotations_at(self._gyro_bias).transpose(0, 2, 1)
             flows = bearings[1:] - R_end_start @ bearings[:-1]

@@ -12,13 +12,21 @@ from viinit_ros.window.frames import Frame, TrackTable, shared_bearings
 from viinit_ros.window.history import History
 from viinit_ros.window.observed import IMU_PARTS, Correction, Observed, scalar
 
-MAX_KEYFRAMES = 11  # more would cost time and, since tracks drift, add little
+# More keyframes would cost time and, since tracks drift, add little. But a long window needs steps
+# so short that most tracks outlast two of them.
+_KEYFRAMES, _MAX_KEYFRAMES, _MAX_STEP_S = 11, 27, 0.35
 NEVER_NS = -(1 << 62)  # before any stamp
 SLACK_S = 0.001  # a span this close to a limit has reached it
 # Beyond this change of gyro bias, or this age of the sums' origin, precision suffers.
 _MAX_BIAS_CHANGE_RAD_S = 0.05
 _MAX_ORIGIN_AGE_S = 20.0
 _HISTORY_S = 11.0  # enough to find clocks that are seconds apart
+_GENTLE_WINDOW_S = 10.0  # a car shows its scale only over many seconds
+
+
+def longest_window_s(settings: Settings) -> float:
+    """Unless the user has set a limit, a window that gives no seed may grow beyond it."""
+    return settings.max_window_s if settings.is_set("max_window_s") else _GENTLE_WINDOW_S
 
 
 class Window:
@@ -89,19 +97,21 @@ class Window:
         self.keep_newest(1)
         self.gyro_bias, self.origin_ns = gyro_bias, self.frames[0].stamp_ns if self.frames else 0
 
-    def refill(self, duration_s: float) -> None:
-        """Take back what was shed under another calibration, up to the frame that is due next."""
-        end_ns = self.frames[-1].stamp_ns
-        from_ns = max(self.origin_ns, end_ns - round(duration_s * 1e9))
-        frames = self.history.covered(scalar(self.correction, "time_offset"), from_ns)
-        self.replace_frames([f for f in frames[:-1] if f.stamp_ns <= end_ns] or self.frames[:1])
+    def under(self, correction: Correction, duration_s: float) -> "Window":
+        """The last seconds under another calibration, with what was shed under this one."""
+        other = Window(self.rig, self.gyro_bias)
+        other.history, other.correction, other.origin_ns = self.history, correction, self.origin_ns
+        from_ns = max(self.origin_ns, self.history.frames[-1].stamp_ns - round(duration_s * 1e9))
+        other.frames = self.history.covered(scalar(correction, "time_offset"), from_ns)
+        return other
 
     def replace_frames(self, frames: list[Frame]) -> None:
         self.frames, self._preintegration = frames, None
 
-    def keyframes(self, max_count: int) -> list[int]:
+    def keyframes(self, max_count: int | None = None) -> list[int]:
         """Indices of evenly spread frames, both ends included."""
-        last, steps = len(self) - 1, min(len(self), max_count) - 1
+        needed = min(max(round(self.age_s() / _MAX_STEP_S) + 1, _KEYFRAMES), _MAX_KEYFRAMES)
+        last, steps = len(self) - 1, min(len(self), max_count or needed) - 1
         return [round(i * last / steps) for i in range(steps + 1)]
 
     def observe(self, indices: Sequence[int]) -> Observed:

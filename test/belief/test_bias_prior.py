@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.stats import multivariate_normal
 from support.attempts import attempt, feed, tracked
 from support.rigs import GOOD, recorded
 
 from viinit_ros import ImuNoise, Initializer, Settings, StoredBiases
-from viinit_ros.belief.bias_prior import BiasPrior
-from viinit_ros.belief.mixture import Diagonal, Gaussian, under_priors
+from viinit_ros.belief.bias_prior import bias_prior
 from viinit_ros.evaluation.metrics import score, truth_at
 from viinit_ros.model.seed import predicted_errors
 from viinit_ros.simulation import motions
@@ -36,24 +34,6 @@ def stored(flight, accel_error=0.0):
     return replace(
         GOOD, biases=StoredBiases(truth.gyro_bias[0], truth.accel_bias[0] + accel_error, *sigmas)
     )
-
-
-def test_a_change_of_prior_equals_solving_with_the_other():
-    rng = np.random.default_rng(0)
-    design, data = rng.normal(size=(3, 4)), rng.normal(size=3)
-    priors = Diagonal(rng.normal(size=(3, 4)), rng.uniform(0.1, 4.0, (3, 4)))
-    direct, evidence = [], []
-    for mean, variance in zip(*priors, strict=True):
-        covariance = np.linalg.inv(design.T @ design + np.diag(1.0 / variance))
-        direct.append(Gaussian(covariance @ (design.T @ data + mean / variance), covariance))
-        spread = design * variance @ design.T + np.eye(3)
-        evidence.append(multivariate_normal.pdf(data, design @ mean, spread))
-    each = under_priors(
-        direct[0], Diagonal(priors.mean[0], priors.variance[0]), priors, np.zeros(3)
-    )
-    np.testing.assert_allclose(each.means, [g.mean for g in direct])
-    np.testing.assert_allclose(each.covariances, [g.covariance for g in direct])
-    np.testing.assert_allclose(each.weights, evidence / np.sum(evidence))
 
 
 def test_without_rotation_the_seed_says_that_its_tilt_rests_on_the_prior():
@@ -116,9 +96,9 @@ def test_a_bias_that_is_declared_to_wander_far_is_not_taken_for_small():
 
 def test_only_the_calibrated_component_is_narrower_than_the_declared_wander():
     rig = replace(GOOD, imu_noise=ImuNoise(accel_random_walk=0.0126)).rig
-    prior = BiasPrior(Settings(), rig)
-    np.testing.assert_allclose(prior.components.variance[:, 3] ** 0.5, (0.085, 0.333, 0.7), 0.01)
-    assert np.exp(prior.log_shares[0]) < 0.03
+    prior = bias_prior(Settings(), rig)
+    np.testing.assert_allclose(prior.variances[:, 3] ** 0.5, (0.085, 0.333, 0.7), 0.01)
+    assert prior.shares[0, 0] < 0.05
 
 
 def test_a_stored_gyro_bias_is_given_up_only_on_a_long_window():

@@ -1,0 +1,106 @@
+"""The prior over a rig: a mixture of Gaussians, one for each hypothesis of what is wrong."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from viinit_ros.arrays import Array
+from viinit_ros.belief.bias_prior import bias_prior
+from viinit_ros.belief.gaussians import Diagonal
+from viinit_ros.belief.parts import (
+    ACCEL_PARTS,
+    CALIBRATED,
+    GRADE_SHARES,
+    GRADES,
+    LENS_PARTS,
+    PARTS,
+    PLACES,
+    STATE_SIZE,
+    STEREO_PARTS,
+    Part,
+)
+from viinit_ros.model.rig import Rig
+from viinit_ros.model.seed import BIASES
+from viinit_ros.model.settings import Settings
+
+FLAT_WEIGHT = 1e-6  # keeps what is unobservable finite
+_FOLLOWS_BIAS = np.array([part.name in ACCEL_PARTS for part in PARTS])
+
+
+class Hypothesis(NamedTuple):
+    grade: int = CALIBRATED
+    biases: int = 0  # a component of their prior
+    faults: frozenset[str] = frozenset()  # the parts with a gross error
+
+
+class Prior:
+    def __init__(self, rig: Rig, settings: Settings) -> None:
+        self.rig, self.biases = rig, bias_prior(settings, rig)
+        self.sigmas = np.array([_sigmas(rig, part) for part in PARTS]).T  # (grades, parts)
+        self._log_shares = np.log(self.biases.shares * np.array(GRADE_SHARES)[:, None])
+        fallible = {part.name for part in PARTS if part.fault_sigma} - {"lens_shape"}
+        fallible -= STEREO_PARTS if rig.p_cam_second is None else set()
+        # A wrong file, or a wrong topic, spoils all parts of the lens at once.
+        self._changes = [*(frozenset({name}) for name in sorted(fallible)), LENS_PARTS]
+
+    def plain(self, faults: frozenset[str]) -> list[Hypothesis]:
+        """Every grade and size of bias, with these faults."""
+        components = range(len(self.biases.sizes))
+        return [Hypothesis(grade, biases, faults) for grade in GRADES for biases in components]
+
+    def around(self, now: Hypothesis) -> list[Hypothesis]:
+        """With one fault more, less or exchanged, or of another grade or size of bias."""
+        grade, biases, faults = now
+        fewer = [faults - change for change in self._changes if faults & change]
+        more = [kept | change for kept in (faults, *fewer) for change in self._changes]
+        return [*self.plain(faults), *(Hypothesis(grade, biases, f) for f in (*fewer, *more))]
+
+    def log_odds(self, hypotheses: Sequence[Hypothesis]) -> Array:
+        return np.array([self._log_shares[g, b] + _log_odds(faults) for g, b, faults in hypotheses])
+
+    def diagonals(self, hypotheses: Sequence[Hypothesis], at: Array) -> Diagonal:
+        """(H, Z). A fault's tail is heavy: its sigma is at least its present estimate, `at`."""
+        grades, components = np.array([h[:2] for h in hypotheses]).T
+        sizes = self.biases.sizes[components]
+        sigmas = np.where(_FOLLOWS_BIAS, self.sigmas[sizes], self.sigmas[grades])
+        starts = [place.start for place in PLACES.values()]
+        estimates = np.sqrt(np.add.reduceat(at * at, starts))
+        gross = np.maximum([part.fault_sigma for part in PARTS], estimates)
+        sigmas = np.maximum(sigmas, gross * np.array([_mask(h.faults) for h in hypotheses]))
+        mean, weight = np.zeros((len(sigmas), len(at))), np.empty((len(sigmas), len(at)))
+        weight[:, :STATE_SIZE] = FLAT_WEIGHT
+        weight[:, STATE_SIZE:] = (sigmas**-2).repeat(np.diff([*starts, len(at)]), 1)
+        mean[:, BIASES] = self.biases.means[components]
+        weight[:, BIASES] = 1.0 / self.biases.variances[components]
+        return Diagonal(mean, weight)
+
+    def diagonal(self, hypothesis: Hypothesis, at: Array) -> Diagonal:
+        return Diagonal(*(rows[0] for rows in self.diagonals([hypothesis], at)))
+
+
+def sigma_unit(rig: Rig, part: Part) -> float:
+    """A calibration's `sigmas` are this many times the part's own."""
+    return rig.px_per_rad if part.sigma_name.endswith("_px") else 1.0
+
+
+def _sigmas(rig: Rig, part: Part) -> Array:
+    """A declared sigma is the calibrated grade's. The others remain, in case that it is false."""
+    sigmas = np.array(part.sigmas)
+    if part.sigma_name in rig.sigmas:
+        # A rig is handled and warms up, so no part stays as exact as it was measured.
+        sigmas[CALIBRATED] *= 0.5
+        return np.maximum(sigmas, rig.sigmas[part.sigma_name] / sigma_unit(rig, part))
+    return sigmas
+
+
+@cache
+def _mask(faults: frozenset[str]) -> Array:
+    return np.array([part.name in faults for part in PARTS])
+
+
+@cache
+def _log_odds(faults: frozenset[str]) -> float:
+    counted = faults - LENS_PARTS | {"focal"} if faults >= LENS_PARTS else faults
+    return float(sum(np.log(part.fault_odds) for part in PARTS if part.name in counted))
