@@ -7,7 +7,7 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from viinit_ros.arrays import Array
-from viinit_ros.core.learned import learned_calibration
+from viinit_ros.core.learned import learned_calibration, seen_parts
 from viinit_ros.core.machine import StateMachine
 from viinit_ros.core.paper_method import PAPER_WARNING
 from viinit_ros.diagnosis.input_causes import with_input_faults
@@ -60,6 +60,12 @@ class Initializer:
             with suppress(InputError):
                 return learned_calibration(self._calibration, lesson.posterior, lesson.estimated)
         return self._calibration
+
+    @property
+    def seen_parts(self) -> set[str]:
+        """The parts of the calibration that the recent data has measured."""
+        lesson = self._machine.calibrator.lesson
+        return seen_parts(lesson.posterior) if lesson else set()
 
     @property
     def view(self) -> TrackView | None:

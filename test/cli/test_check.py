@@ -9,6 +9,7 @@ import pytest
 from viinit_ros import Initializer, Settings
 from viinit_ros.check.plot import SurveyPlot
 from viinit_ros.check.survey import Verdict, survey
+from viinit_ros.check.verification import PARTS, sound_parts
 from viinit_ros.cli import main
 from viinit_ros.io.recordings.folder_writing import write_folder
 from viinit_ros.model.samples import ImuSample
@@ -118,6 +119,26 @@ def test_neither_a_stored_sigma_nor_a_wrong_part_nor_a_lone_seed_verifies():
     assert replace(late, pairs=[]).verified == []
     sure = replace(source.calibration, sigmas={"translation_m": 0.001})
     assert "translation_m" not in survey(simulate(motions.handheld(rotation=0.0), 2.0), sure).shown
+
+
+def test_a_rough_rigs_prior_shows_nothing():
+    source = simulate(motions.handheld(rotation=0.0), 2.0)
+    result = survey(source, replace(source.calibration, time_offset_s=0.012))
+    assert result.seed_count
+    assert not result.shown & {"translation_m", "gyro_scale_share", "accel_scale_share"}
+
+
+@pytest.mark.parametrize(
+    ("code", "unsound"),
+    [
+        ("wrong_distortion", {"focal_share", "centre_px", "radial_share"}),
+        ("focus_hunting", {"focal_share"}),
+        ("rough_calibration", set(PARTS)),
+        ("imu_repeated", set()),
+    ],
+)
+def test_a_fault_leaves_every_part_that_it_may_hide_unverified(code, unsound):
+    assert set(PARTS) - set(sound_parts(PARTS, [code])) == unsound
 
 
 def test_a_survived_fault_is_listed_and_still_fails_the_check(check):

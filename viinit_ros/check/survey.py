@@ -103,7 +103,6 @@ class _Watch:
         self.feature_counts: list[int] = []
         self.measured: Calibration | None = None
         self.shown: set[str] = set()
-        self._given = calibration
         self._stalls: dict[str, Finding] = {}
         self.reasons = Reasons(self.initializer)
 
@@ -116,7 +115,7 @@ class _Watch:
         if not self.reasons.observe():
             return False
         self.feature_counts.append(initializer.status.feature_count)
-        self.shown |= (shown := shown_parts(initializer, self._given))
+        self.shown |= (shown := shown_parts(initializer))
         if shown >= _MOUNTING:
             self.measured = initializer.calibration
         return True

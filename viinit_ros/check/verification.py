@@ -3,43 +3,42 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
+from viinit_ros.belief.parts import BY_NAME
 from viinit_ros.initializer import Initializer
-from viinit_ros.model.calibration import Calibration
 
 
 class Part(NamedTuple):
     words: str
     motion: str  # that shows it
-    fault_codes: tuple[str, ...]  # that say it is wrong
-    max_sigma: float  # a third of the error at which it counts as wrong, in its sigma's unit
+    fault_codes: tuple[str, ...]  # that say it is wrong, or that it has no one value
 
 
 _TURNS, _TIPPING = "quick turns about all three axes", "tipping the rig over"
 _ROTATION_CODES = ("wrong_rotation", "inverted_rotation", "image_upside_down", "imu_axes")
+# A wrong distortion is named in place of wrong intrinsics, and so clears none of them.
+_LENS_CODES = ("wrong_intrinsics", "wrong_distortion")
 # By the names of `Calibration.sigmas`.
 PARTS = {
-    "time_offset_s": Part("time offset", _TURNS, ("time_offset",), 0.0015),
-    "readout_s": Part("readout", _TURNS, ("rolling_shutter",), 0.002),
-    "rotation_rad": Part("rotation", _TURNS, _ROTATION_CODES, 0.012),
-    "translation_m": Part("translation", _TURNS, ("wrong_translation",), 0.027),
-    "focal_share": Part("focal length", _TURNS, ("wrong_intrinsics",), 0.023),
-    "centre_px": Part("principal point", _TURNS, ("wrong_intrinsics",), 8.0),
-    "radial_share": Part("distortion", _TURNS, ("wrong_distortion",), 0.033),
-    "gyro_scale_share": Part("gyro scale", _TURNS, ("gyro_scale",), 0.013),
-    "accel_scale_share": Part("accelerometer scale", _TIPPING, ("accel_scale",), 0.012),
+    "time_offset_s": Part("time offset", _TURNS, ("time_offset", "image_uneven", "accel_delay")),
+    "readout_s": Part("readout", _TURNS, ("rolling_shutter",)),
+    "rotation_rad": Part("rotation", _TURNS, _ROTATION_CODES),
+    "translation_m": Part("translation", _TURNS, ("wrong_translation",)),
+    "focal_share": Part("focal length", _TURNS, (*_LENS_CODES, "focus_hunting")),
+    "centre_px": Part("principal point", _TURNS, _LENS_CODES),
+    "radial_share": Part("distortion", _TURNS, ("wrong_distortion",)),
+    "gyro_scale_share": Part("gyro scale", _TURNS, ("gyro_scale", "imu_filtered")),
+    "accel_scale_share": Part("accelerometer scale", _TIPPING, ("accel_scale", "accel_bias")),
 }
 
 
-def shown_parts(initializer: Initializer, given: Calibration) -> set[str]:
-    """Those that this data has measured. A sigma that came with the file shows nothing."""
-    return {
-        name
-        for name, sigma in initializer.calibration.sigmas.items()
-        if name in PARTS and sigma != given.sigmas.get(name) and sigma < PARTS[name].max_sigma
-    }
+def shown_parts(initializer: Initializer) -> set[str]:
+    """Those that this data has measured. A small sigma may be only the prior's, or the file's."""
+    return {BY_NAME[name].sigma_name for name in initializer.seen_parts}
 
 
 def sound_parts(shown: Collection[str], fault_codes: Collection[str]) -> list[str]:
+    if "rough_calibration" in fault_codes:  # it is off in many parts, and names none
+        return []
     return [
         name
         for name, part in PARTS.items()
