@@ -5,13 +5,16 @@ from collections.abc import Iterable
 from viinit_ros.model.status import Finding
 
 _WRONG_READINGS = (
-    *("accel_zero", "gravity_removed", "accel_in_g", "accel_scale"),
-    *("gyro_zero", "gyro_in_degrees"),
+    *("accel_zero", "accel_stuck", "gravity_removed", "accel_in_g", "accel_scale"),
+    *("gyro_zero", "gyro_stuck", "gyro_in_degrees"),
 )
 _WRONG_IMAGES = ("image_frozen", "image_mirrored", "fixed_pattern", "tracks_not_pixels")
+_WRONG_MOTION = ("imu_axes", "accel_axes", "imu_clipped", "imu_held", "clock_rate", "stabilized")
 _MISFITS = (
     *("gyro_mismatch", "gyro_scale", "time_offset", "image_uneven", "rolling_shutter"),
     *("wrong_rotation", "wrong_translation", "wrong_intrinsics", "wrong_distortion", "accel_bias"),
+    *("imu_filtered", "accel_delay", "focus_hunting", "wrong_baseline", "wrong_disparity"),
+    *("stale_biases", "rough_calibration"),
 )
 # Each symptom's possible causes. No chain of them may lead back to where it began.
 CAUSES: dict[str, tuple[str, ...]] = {
@@ -22,10 +25,7 @@ CAUSES: dict[str, tuple[str, ...]] = {
     "imu_uneven": ("imu_gap", "imu_bursts", "imu_not_finite"),
     "imu_too_slow": ("imu_gap", "imu_not_finite"),
     **dict.fromkeys(("imu_clipped", "imu_held", "imu_vibration"), _WRONG_READINGS),
-    **dict.fromkeys(
-        _MISFITS,
-        (*_WRONG_READINGS, *_WRONG_IMAGES, "imu_axes", "accel_axes", "imu_clipped", "imu_held"),
-    ),
+    **dict.fromkeys(_MISFITS, (*_WRONG_READINGS, *_WRONG_IMAGES, *_WRONG_MOTION)),
 }
 
 
