@@ -1,5 +1,6 @@
 """Why a recording gave no seed. `viinit run` and `viinit check` both ask here, and so agree."""
 
+import math
 from collections import defaultdict
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from viinit_ros.model.status import Finding, Stage, Status
 _MAX_JOLT_S = 1.0  # a rig that was disturbed for less than this has still merely stood
 # A status sums up the last few seconds, so within those the latest is the best informed.
 _RECENT_S = 3.0
+_FLICKER_S = 0.3  # but one that held for less than this may be the chance of a single solve
 _MAX_INTERVAL_S = 0.5  # a pause in the images is not spent waiting for any reason
 
 
@@ -22,6 +24,7 @@ class Reasons:
         self.status: Status | None = None  # after the last processed image
         self._latest: dict[str, Status] = {}
         self._waited_s: dict[str, float] = defaultdict(float)
+        self._lately: dict[str, float] = defaultdict(float)  # shares of the last moments
         self._total_s = 0.0
 
     def observe(self) -> bool:
@@ -34,6 +37,9 @@ class Reasons:
         interval_s = (view.stamp_ns - previous.stamp_ns) * 1e-9 if previous else 0.0
         interval_s = min(max(interval_s, 0.0), _MAX_INTERVAL_S)
         self._total_s += interval_s
+        kept = math.exp(-interval_s / _FLICKER_S)
+        self._lately = defaultdict(float, {c: kept * share for c, share in self._lately.items()})
+        self._lately[status.code] += 1.0 - kept
         if status.stage is not Stage.INITIALIZED:
             self._latest[status.code] = status
             self._waited_s[status.code] += interval_s
@@ -78,6 +84,6 @@ class Reasons:
             return STANDING_STILL.code
         elif last.code not in waited_s and sum(waited_s.values()) <= _MAX_JOLT_S:
             return last.code
-        if last.code in waited_s:
-            waited_s[last.code] += _RECENT_S
-        return max(waited_s, key=waited_s.__getitem__, default=last.code)
+        return max(
+            waited_s, key=lambda c: waited_s[c] + _RECENT_S * self._lately[c], default=last.code
+        )
