@@ -159,3 +159,15 @@ def test_only_our_own_files_are_replaced_and_never_in_part(tmp_path, capsys):
     assert {file: file.read_bytes() for file in out.iterdir()} == before
     assert convert("tum_vi", "openvins", out, "--force") == 0
     assert load_calibration(out).camera.model == "equidistant"
+
+
+@pytest.mark.parametrize("tool", ["openvins", "vins", "kalibr"])
+def test_a_file_that_was_tuned_since_is_kept_beside_the_new_one(tmp_path, capsys, tool):
+    assert [convert("euroc", tool, tmp_path) for _ in range(2)] == [0, 0]
+    assert not list(tmp_path.glob("*.orig*"))
+    file = max(tmp_path.glob("*.yaml"))
+    written = file.read_text()
+    file.write_text(tuned := written.replace("\n", "\nnum_pts: 300\n", 1))
+    assert convert("euroc", tool, tmp_path) == 0
+    assert file.read_text() == written and f"{file.name}.orig" in capsys.readouterr().err
+    assert [kept.read_text() for kept in tmp_path.glob("*.orig*")] == [tuned]

@@ -10,7 +10,7 @@ from viinit_ros.io.calibration.formats.common import with_topics
 from viinit_ros.io.calibration.loading import load_calibration
 from viinit_ros.io.calibration.sources import writer_for
 from viinit_ros.io.calibration.targets import kalibr, openvins, vins
-from viinit_ros.io.calibration.targets.common import CONVERTED, completed
+from viinit_ros.io.calibration.targets.common import CONVERTED, CONVERTED_MASK, completed
 from viinit_ros.io.files import user_path
 from viinit_ros.io.layout import is_folder_recording, recording_files
 from viinit_ros.io.recordings.inputs import open_inputs
@@ -37,12 +37,18 @@ def main(args: argparse.Namespace) -> int:
     conversion = _TARGETS[args.to](completed(given, warnings), folder)
     writer = writer_for(args.calibration, force=args.force)
     outputs = [
-        writer.claim(folder / name, CONVERTED, make_folder=True) for name in conversion.files
+        writer.claim(
+            folder / name,
+            CONVERTED if isinstance(content, str) else CONVERTED_MASK,
+            make_folder=True,
+        )
+        for name, content in conversion.files.items()
     ]
     for warning in (*warnings, *conversion.warnings):
         warn(warning)
     for output, content in zip(outputs, conversion.files.values(), strict=True):
-        output.write(content)
+        if kept := output.write(content):
+            warn(f"{output.path.name} had been edited, and is kept as {kept}")
     print(f"Wrote {', '.join(conversion.files)} in {args.folder}.")
     if conversion.command:
         print(f"Start it with: {conversion.command.format(shlex.quote(str(outputs[0].path)))}")

@@ -13,6 +13,7 @@ import os
 import re
 import shutil
 import uuid
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,6 +34,7 @@ class Kind:
     name: str  # as in "a seed file"
     mark: bytes  # a regular expression that finds ours, of any release, near its start or end
     suffixes: tuple[str, ...] = ()  # any name will do if there are none
+    is_sealed: bool = False  # users tune it, so its last line tells whether they have
 
     def is_ours(self, content: bytes) -> bool:
         return re.search(self.mark, content) is not None
@@ -85,7 +87,7 @@ class Writer:
             self._refuse(f"{path} is a bag")
         elif not is_spare:
             self._refuse_foreign(output)
-        return is_renewed and not is_spare
+        return not is_spare if is_renewed else _is_tuned(output, content)
 
     def _is_recorded(self, path: Path, is_spare: bool) -> bool:
         # Outputs may live among the recording's files, but not under a name that is read as one.
@@ -122,15 +124,16 @@ class Output:
     def write(self, content: str | bytes) -> Path | None:
         """A reader sees the old file or the new, never a part, and a link stays a link.
 
-        Returns where the old file was kept, if it was another tool's.
+        Returns where the old file was kept, if it was another tool's or had been tuned.
         """
+        content = content.encode() if isinstance(content, str) else content
         must_keep = self.writer.check(self)  # again, since a node may run for days
         with naming(self.path):
             target = _resolved(self.path)
             if self.make_folder:
                 target.parent.mkdir(parents=True, exist_ok=True)
             kept = _keep_beside(target) if must_keep else None
-            _replace(target, content.encode() if isinstance(content, str) else content)
+            _replace(target, _sealed(content) if self.kind.is_sealed else content)
         return kept
 
 
@@ -188,6 +191,19 @@ def _ends(path: Path) -> bytes | None:
             return start + file.read()
     except OSError:
         return None
+
+
+def _sealed(content: bytes) -> bytes:
+    return content + b"# Checksum, by which edits are noticed and kept: %08x\n" % zlib.crc32(
+        content
+    )
+
+
+def _is_tuned(output: Output, ends: bytes | None) -> bool:
+    if not (output.kind.is_sealed and ends and output.kind.is_ours(ends)):
+        return False
+    content = output.path.read_bytes()
+    return content != _sealed(content[: -len(_sealed(b""))])
 
 
 def _keep_beside(path: Path) -> Path:

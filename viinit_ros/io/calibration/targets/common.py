@@ -14,7 +14,8 @@ from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.rig import ImuNoise
 
 MARK = "Written by viinit convert."
-CONVERTED = Kind("a converted calibration", rf"(?m)^# {MARK}".encode())
+CONVERTED = Kind("a converted calibration", rf"(?m)^# {MARK}".encode(), is_sealed=True)
+CONVERTED_MASK = Kind("a converted mask", CONVERTED.mark)
 _USUAL_TOPICS = ("/cam0/image_raw", "/imu0", "/cam1/image_raw")
 
 
