@@ -51,6 +51,14 @@ def test_reads_back_whole(tmp_path, name, points):
     assert os.listdir(tmp_path) == [name]
 
 
+@pytest.mark.parametrize("name", ["seed.json", "seed.yaml"])
+def test_a_seed_that_was_copied_from_a_web_page_is_the_same(tmp_path, name):
+    write_seed(example_seed(), path := tmp_path / name)
+    pasted = path.read_text().replace(": ", ":\u00a0").replace("-", "\u2212")
+    path.write_text(f"```yaml\n{pasted}```\n", encoding="utf-8")
+    assert_same_seed(read_seed(path), example_seed())
+
+
 def test_csv_has_the_layout_of_euroc_truth(tmp_path):
     seed, path = example_seed(), tmp_path / "state.csv"
     write_seed(seed, path)

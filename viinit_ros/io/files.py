@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -55,6 +56,11 @@ def check_file(path: Path, max_bytes: int) -> None:
         raise InputError(
             f"the file has {status.st_size} bytes, and the limit for its kind is {max_bytes}"
         )
+
+
+def plain_text(text: str) -> str:
+    """Without what comes along from a forum or a word processor. The lines keep their numbers."""
+    return re.sub(r"(?m)^ *```.*", "", text.translate(PLAIN_CHARACTERS))
 
 
 def open_text(path: Path, max_bytes: int) -> TextIO:

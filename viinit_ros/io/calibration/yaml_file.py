@@ -13,7 +13,7 @@ import yaml
 
 from viinit_ros.arrays import Array
 from viinit_ros.errors import InputError
-from viinit_ros.io.files import PLAIN_CHARACTERS, FileError, naming, open_text, user_path
+from viinit_ros.io.files import FileError, naming, open_text, plain_text, user_path
 
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 16
@@ -207,11 +207,10 @@ def _is_near(key: str, name: str) -> bool:
 def load_yaml(path: Path) -> Section:
     with naming(path):
         with open_text(path, MAX_BYTES) as file:
-            text = file.read().translate(PLAIN_CHARACTERS)
+            text = plain_text(file.read())
         text = _TEXT_OR_COMMENT.sub(lambda match: match[1] or "", text)
-        # OpenCV writes `%YAML:1.0` and reads `key:value`, and neither is YAML. Nor is the fence
-        # that comes along when a file is copied from a forum.
-        text = re.sub(r"(?m)^ *(%YAML|```).*", "", text)
+        # OpenCV writes `%YAML:1.0` and reads `key:value`, and neither is YAML.
+        text = re.sub(r"(?m)^ *%YAML.*", "", text)
         text = re.sub(r"(?m)^( *[A-Za-z_][\w.]*):(?=\S)", r"\1: ", text)
         try:
             documents = [

@@ -9,7 +9,7 @@ import yaml
 
 from viinit_ros.errors import InputError
 from viinit_ros.handoff.conventions import euroc_state
-from viinit_ros.io.files import naming, open_text, user_path
+from viinit_ros.io.files import naming, open_text, plain_text, user_path
 from viinit_ros.io.seeds.seed_record import (
     openvins_record,
     seed_from_record,
@@ -64,7 +64,8 @@ def read_seed(path: str | Path) -> Seed:
     if path.suffix.lower() == ".csv":
         raise InputError(f"{path}: a state CSV holds no covariance; export as .json or .yaml")
     with naming(path), open_text(path, MAX_FILE_BYTES) as file:
-        return seed_from_record(_parse(file.read(), path.suffix.lower() in (".yaml", ".yml")))
+        is_yaml = path.suffix.lower() in (".yaml", ".yml")
+        return seed_from_record(_parse(plain_text(file.read()), is_yaml))
 
 
 class _Loader(yaml.SafeLoader):
