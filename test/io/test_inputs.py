@@ -200,6 +200,46 @@ def test_p_yields_to_a_file_or_tf_that_contradicts_it(tmp_path, source, tx_m, x_
     assert all(warning in text and source in text for text in warnings)
 
 
+T_OAK = np.eye(4)
+T_OAK[:3] = np.c_[Rotation.from_rotvec([0.005, -0.012, 0.004]).as_matrix(), [0.075, 0.001, -0.001]]
+
+
+def oak_rig(tmp_path, kind, file=None, is_reversed=False):
+    """A turned pair as depthai-ros publishes it, by default or with its sockets' order reversed."""
+    K, back = np.array([[400.0, 0, 320], [0, 401, 240], [0, 0, 1]]), np.linalg.inv(T_OAK)
+    Rs = cv2.stereoRectify(K, None, K, None, (640, 480), back[:3, :3], back[:3, 3:].copy())[:2]
+    if kind == "image_rect":  # it sets only the diagonal
+        Rs = [R + np.diag(1.0 - R.diagonal()) for R in Rs]
+    halves = [
+        (R, K @ np.c_[np.eye(3), [tx, 0, 0]]) for R, tx in zip(Rs, (back[0, 3], 0), strict=True)
+    ]
+    names = "/oak/left", "/oak/right"
+    once = {
+        f"{name}/camera_info": camera_info(CAMERA, *half)
+        for name, half in zip(names, halves[:: -1 if is_reversed else 1], strict=True)
+    }
+    first, second = (f"{name}/{kind}" for name in names)
+    path = bag(tmp_path, once, image_topic=first, second_image_topic=second)
+    return open_inputs(path, file, Topics(first, None, second), True, ["/oak/left/camera_info"])[1]
+
+
+@pytest.mark.parametrize("kind", ["image_raw", "image_rect"])
+def test_an_oak_d_pair_gives_its_true_pose(tmp_path, kind):
+    rig, T = oak_rig(tmp_path, kind), T_OAK
+    if kind == "image_rect":
+        T = np.eye(4) + np.linalg.norm(T[:3, 3]) * np.eye(4, k=3)
+    np.testing.assert_allclose(rig.R_imu_cam.T @ rig.second.R_imu_cam, T[:3, :3], atol=1e-6)
+    np.testing.assert_allclose(rig.rig.p_cam_second, T[:3, 3], atol=1e-4)
+
+
+def test_exchanged_rectifying_rotations_yield_to_a_file(tmp_path):
+    second = f"cam1: {{T_cn_cnm1: {np.linalg.inv(T_OAK).tolist()}}}"
+    rig = oak_rig(tmp_path, "image_raw", str(*write(tmp_path, {"a.yaml": CAMCHAIN + second})), True)
+    R_first_second = rig.R_imu_cam.T @ rig.second.R_imu_cam
+    np.testing.assert_allclose(R_first_second, T_OAK[:3, :3], atol=1e-6)
+    assert any("turned by 1.6 deg" in warning for warning in rig.warnings)
+
+
 @pytest.mark.parametrize("moving", ["base", "ImuSample"])
 def test_tf_counts_while_the_chain_from_camera_to_imu_stands_still(tmp_path, moving):
     def links(shift_m):

@@ -1,19 +1,23 @@
 """A stereo pair's pose, where a driver's P matrices, a file and TF may each tell another story.
 
 P goes best with the intrinsics that come with it, but its sign is often wrong: depthai-ros puts
-the right camera's Tx in the left camera's P, and others have published it positive.
+the right camera's Tx in the left camera's P, and others have published it positive. Told to
+reverse that order, depthai-ros gives each camera the other's R.
 """
 
+import math
 import re
 from typing import NamedTuple
 
 import numpy as np
 
 from viinit_ros.arrays import Array
+from viinit_ros.geometry.rotations import angle_rad
 from viinit_ros.model.calibration import MIN_BASELINE_M
 
 CONFLICT = "the stereo baseline"  # how each warning begins
 _ALIKE_SHARE = 0.1  # of the baseline: a drawing's figure is nearer than this to a calibrated one
+_ALIKE_DEG = 1.0  # less may be a trade against the principal points, between two calibrations
 _MIN_COSINE = 0.9
 _SIDES = {1: r"left|infra1|fisheye1|_l\b", -1: r"right|infra2|fisheye2|_r\b"}
 
@@ -70,6 +74,11 @@ def agreed_pose(
     used = sources[0]
     warnings += [
         f"{CONFLICT} is {used}, which is used, but {other}"
+        + (
+            f", and turned by {turn:.1f} deg"
+            if (turn := _turn_deg(used, other)) > _ALIKE_DEG
+            else ""
+        )
         for other in sources
         if not _agree(used, other)
     ]
@@ -85,6 +94,14 @@ def _in_line(one: Source, other: Source) -> bool:
     return abs(_cosine(one.baseline_m, other.baseline_m)) > _MIN_COSINE
 
 
+def _turn_deg(one: Source, other: Source) -> float:
+    """Only a file's rotation counts against another: TF's is often a drawing's."""
+    if not (one.is_optical or other.is_optical):
+        return 0.0
+    return math.degrees(angle_rad(one.T_first_second[:3, :3].T @ other.T_first_second[:3, :3]))
+
+
 def _agree(one: Source, other: Source) -> bool:
     difference_m = np.linalg.norm(one.baseline_m - other.baseline_m)
-    return bool(difference_m <= _ALIKE_SHARE * np.linalg.norm(one.baseline_m))
+    is_near = bool(difference_m <= _ALIKE_SHARE * np.linalg.norm(one.baseline_m))
+    return is_near and _turn_deg(one, other) <= _ALIKE_DEG
