@@ -22,10 +22,12 @@ def write_bag(
     accel_topic=None,
     once=(),
     zstd=None,
+    poses=(),
 ):
     """Logs the samples in the order given. A topic may be a list, to record copies on each.
 
     `once` maps topics to what they hold from the start: `camera_info(...)` or `transforms(...)`.
+    `poses` maps topics of Odometry to stamps, rows of position and quaternion, and their frame.
     """
     pytest.importorskip("rosbags", reason="rosbags is not installed")
     from rosbags import rosbag1, rosbag2
@@ -56,6 +58,9 @@ def write_bag(
     with writer:
         for topic, make in dict(once).items():
             log(topic, make(store.types, is_ros1))
+        for topic, (stamps_ns, rows, frame) in dict(poses).items():
+            for stamp_ns, row in zip(stamps_ns, rows, strict=True):
+                log(topic, _odometry(store.types, is_ros1, stamp_ns, row, frame))
         for sample in samples:
             logged_ns = max(logged_ns + 1, int(sample.stamp_ns) + log_delay_ns)
             if accel_topic and isinstance(sample, ImuSample):
@@ -107,6 +112,20 @@ def transforms(*links):
         )
 
     return lambda types, is_ros1: types[TF_TYPE]([link(types, is_ros1, *each) for each in links])
+
+
+def _odometry(types, is_ros1, stamp_ns, row, frame):
+    def make(name, *fields):
+        return types[f"geometry_msgs/msg/{name}"](*fields)
+
+    pose = make("Pose", make("Point", *row[:3]), make("Quaternion", *row[3:]))
+    twist = make("Twist", *[make("Vector3", 0.0, 0.0, 0.0)] * 2)
+    return types["nav_msgs/msg/Odometry"](
+        _header(types, is_ros1, stamp_ns, "odom"),
+        frame,
+        make("PoseWithCovariance", pose, np.zeros(36)),
+        make("TwistWithCovariance", twist, np.zeros(36)),
+    )
 
 
 def _header(types, is_ros1, stamp_ns, frame):

@@ -14,6 +14,7 @@ _COMMANDS = {
     "check": "look for faults in a recording and its calibration",
     "calibrate": "learn a rig's calibration and biases from ordinary motion",
     "convert": "write a calibration as the files that another estimator starts with",
+    "watch": "check an estimator's trajectory against seeds, without ground truth",
     "export": "convert a seed file",
     "eval": "score the initializer against ground truth",
     "paper": "repeat the paper's experiments",

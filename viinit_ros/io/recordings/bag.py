@@ -47,10 +47,10 @@ class BagRecording:
         self.warnings: list[str] = []
         self._storage = BagStorage(path, self.warnings)
         image, second = choose_image_topics(
-            self._topics_of(_IMAGE_TYPES), wanted, hints, stereo, self.warnings
+            self.topics_of(_IMAGE_TYPES), wanted, hints, stereo, self.warnings
         )
         imu, accel = choose_imu_topics(
-            self._topics_of(_IMU_TYPES), wanted, hints, image, self._senses, self.warnings
+            self.topics_of(_IMU_TYPES), wanted, hints, image, self._senses, self.warnings
         )
         self.topics = Topics(image, imu, second, accel)
         leads = ((image, 0), (imu, IMU_LEAD_NS), (second, SECOND_LEAD_NS), (accel, IMU_LEAD_NS))
@@ -70,17 +70,19 @@ class BagRecording:
                 info_topic = self.info_topic(topic, named) if use_info else None
                 info = self.camera_info(info_topic) if info_topic else None
                 cameras.append(PublishedCamera(topic, info, self._frame(topic)))
-            imu_frame = self._frame(self._imu_topic)
-            rig = calibration_from_driver(file, cameras, self._transforms(), imu_frame)
+            rig = calibration_from_driver(file, cameras, self.transforms(), self.imu_frame())
             return with_topics(rig, *self.topics)
 
     def info_topic(self, image_topic: str | None = None, wanted: str | None = None) -> str | None:
         """Of the CameraInfo that goes with a camera, by default the first."""
-        cameras, infos = self._topics_of(_IMAGE_TYPES), self._topics_of(_INFO_TYPES)
+        cameras, infos = self.topics_of(_IMAGE_TYPES), self.topics_of(_INFO_TYPES)
         return choose_info_topic(image_topic or self._image_topics[0], wanted, cameras, infos)
 
-    def _transforms(self) -> FixedTransforms:
-        transforms, topics = FixedTransforms(), self._topics_of((TF_TYPE,))
+    def imu_frame(self) -> str:
+        return self._frame(self._imu_topic)
+
+    def transforms(self) -> FixedTransforms:
+        transforms, topics = FixedTransforms(), self.topics_of((TF_TYPE,))
         for topic in (topic for topic in topics if topic.rpartition("/")[2] == "tf_static"):
             for message in self.messages(topic):
                 transforms.add(message)
@@ -160,7 +162,7 @@ class BagRecording:
         logged = [np.array(pairs[1::2]) for pairs in times.values()]
         return Timeline(stamps, list(self._leads_ns.values())), logged
 
-    def _topics_of(self, types: Sequence[str]) -> list[str]:
+    def topics_of(self, types: Sequence[str]) -> list[str]:
         return sorted(topic for topic, kind in self._storage.types.items() if kind in types)
 
     def _senses(self, topic: str) -> tuple[bool, bool]:

@@ -1,0 +1,1 @@
+"""Watching another estimator: its poses against seeds that owe it nothing."""
