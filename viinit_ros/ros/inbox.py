@@ -95,6 +95,11 @@ class Inbox:
             raw=self._raw,
         )
 
+    @property
+    def kind(self) -> Any:
+        """The type of the messages, while it is subscribed."""
+        return self._subscription.msg_type
+
     def close(self) -> None:
         if self._subscription:
             self._node.destroy_subscription(self._subscription)

@@ -1,5 +1,6 @@
 """Seeds and statuses as ROS messages."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from viinit_ros.msg import Finding as FindingMessage
 from viinit_ros.msg import Seed as SeedMessage
 from viinit_ros.msg import Status as StatusMessage
 from viinit_ros.ros.sensor_messages import to_header, to_ns, to_time, to_vector
+from viinit_ros.watch.verdict import Comparison, Verdict
 
 _VECTORS = ("gravity", "velocity", "gyro_bias", "accel_bias", "translation")
 _SEED_FIGURES = ("parallax_px", "delta_rho", "residual_px")
@@ -32,7 +34,7 @@ _EXTRA_ARRAYS = {
 _EXTRA_FLAGS = ("tilt_from_prior", "is_stereo")
 
 
-def seed_message(seed: Seed, imu_frame: str) -> SeedMessage:
+def seed_message(seed: Seed, imu_frame: str, more: Mapping[str, str] = {}) -> SeedMessage:
     return SeedMessage(
         header=to_header(seed.stamp_ns, imu_frame),
         window_start=to_time(seed.window_start_ns),
@@ -45,7 +47,7 @@ def seed_message(seed: Seed, imu_frame: str) -> SeedMessage:
         feature_count=int(seed.feature_count),
         points=[] if seed.points is None else [to_vector(point, Point) for point in seed.points],
         warnings=list(seed.warnings),
-        extras=_key_values(_to_extras(seed)),
+        extras=_key_values({**_to_extras(seed), **more}),
         **{name: to_vector(getattr(seed, name)) for name in _VECTORS},
         **{name: float(getattr(seed, name)) for name in _SEED_FIGURES},
     )
@@ -135,7 +137,7 @@ def odometry_message(seed: Seed, world_frame: str, imu_frame: str) -> Odometry:
 
 
 def status_message(
-    status: Status, has_seed: bool, counts: dict[str, int], imu_frame: str
+    status: Status, has_seed: bool, extras: Mapping[str, object], imu_frame: str
 ) -> StatusMessage:
     return StatusMessage(
         header=to_header(status.stamp_ns, imu_frame),
@@ -148,7 +150,7 @@ def status_message(
             FindingMessage(code=found.code, message=found.message, blocking=bool(found.blocking))
             for found in status.findings
         ],
-        extras=_key_values(counts),
+        extras=_key_values(extras),
         **{name: float(getattr(status, name)) for name in _STATUS_FIGURES},
     )
 
@@ -169,7 +171,26 @@ def diagnostic_message(status: Status, has_seed: bool, node_name: str) -> Diagno
     )
 
 
-def _key_values(values: dict[str, int] | dict[str, str]) -> list[KeyValue]:
+def verdict_extras(comparison: Comparison) -> dict[str, str]:
+    return {
+        "verdict": comparison.verdict.value,
+        "verdict_code": comparison.code,
+        "verdict_reason": comparison.reason,
+    }
+
+
+def estimator_diagnostic(comparison: Comparison, node_name: str) -> DiagnosticStatus:
+    levels = {Verdict.AGREES: DiagnosticStatus.OK, Verdict.DIVERGED: DiagnosticStatus.ERROR}
+    return DiagnosticStatus(
+        level=levels.get(comparison.verdict, DiagnosticStatus.WARN),
+        name=f"{node_name}: estimator",
+        message=f"{comparison.verdict.value}: {comparison.reason}",
+        hardware_id="none",
+        values=_key_values(verdict_extras(comparison)),
+    )
+
+
+def _key_values(values: Mapping[str, object]) -> list[KeyValue]:
     return [KeyValue(key=key, value=str(value)) for key, value in values.items()]
 
 

@@ -12,20 +12,24 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from viinit_ros.errors import InputError
 from viinit_ros.model.calibration import Calibration
-from viinit_ros.model.samples import ImageSample
+from viinit_ros.model.samples import ImageSample, Sample
+from viinit_ros.model.seed import Seed
 from viinit_ros.model.settings import Settings
 from viinit_ros.model.status import Finding, Stage, Status
 from viinit_ros.ros.inbox import PolledGroup, take_all
 from viinit_ros.ros.outputs import Outputs
 from viinit_ros.ros.parameters import NodeParameters, declare, follow_settings
 from viinit_ros.ros.process import run_node
+from viinit_ros.ros.restarts import Restarts
 from viinit_ros.ros.saved_files import SavedFiles
 from viinit_ros.ros.sensors import Sensors
 from viinit_ros.ros.terminal import Terminal
 
 if TYPE_CHECKING:
     from viinit_ros.initializer import Initializer
+    from viinit_ros.ros.watching import Watching
 
 _WORKING_TICK_NS, _IDLE_TICK_NS = 250_000_000, 1_000_000_000
 # An image that is ahead of the IMU gets a few more looks. After those, the next image serves it.
@@ -39,13 +43,21 @@ class InitializerNode:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._parameters, self._settings = declare(node, NodeParameters, Settings)
+        if self._parameters.recover and not self._parameters.odometry_topic:
+            raise InputError("recover needs odometry_topic: the topic of the estimator's poses")
         self._files = SavedFiles(self._parameters, lambda text: node.get_logger().info(text))
         self._sensors = Sensors(node, self._parameters, self._settings.stereo, self._work)
         self._listen()
         self._outputs, self._terminal = Outputs(node, self._parameters), Terminal(node)
         # SciPy is half of the start-up. Meanwhile DDS finds the sensors and queues their data.
         self._new_initializer = import_module("viinit_ros.initializer").Initializer
+        self._restarts = Restarts(node, self._parameters.recover_interval_s)
+        self._watching: Watching | None = None
+        if self._parameters.odometry_topic:
+            watching = import_module("viinit_ros.ros.watching")
+            self._watching = watching.Watching(node, self._parameters, self._restarts)
         self._initializer: Initializer | None = None
+        self._own_seed: Seed | None = None  # the initializer's last, which a watcher's may replace
         self._calibration: Calibration | None = None
         self._faults: list[Finding] = []
         self._image_status: Status | None = None  # as it was after the last processed image
@@ -63,6 +75,7 @@ class InitializerNode:
         if rate_hz := self._parameters.republish_rate_hz:
             node.create_timer(1 / max(rate_hz, 1e-6), self._outputs.repeat, clock=steady)
         node.create_service(Trigger, "~/reset", self._on_reset)
+        node.create_service(Trigger, "~/recover", self._on_recover)
         follow_settings(node, self._settings, self._on_settings)
 
     def _listen(self) -> None:
@@ -71,8 +84,12 @@ class InitializerNode:
         self._node.get_logger().info(f"Listening to {', '.join(others)} and {last}.")
 
     @property
-    def _is_idle(self) -> bool:
+    def _is_done(self) -> bool:
         return self._outputs.seed is not None and not self._settings.keep_fresh
+
+    @property
+    def _is_idle(self) -> bool:
+        return self._is_done and not self._watching
 
     def _work(self) -> None:
         self._imu_wait.cancel()
@@ -87,6 +104,13 @@ class InitializerNode:
             self._allow_for_resuming()
             self._initializer = self._new_initializer(calibration, self._settings)
             self._calibration, self._image_status = calibration, None
+        if not self._is_done:
+            self._initialize(samples, overload)
+        if self._watching:
+            self._watch(self._watching, samples, calibration)
+        self._report(only_news=True)
+
+    def _initialize(self, samples: list[Sample], overload: Finding | None) -> None:
         initializer = self._initializer
         assert initializer is not None
         if overload:
@@ -107,17 +131,35 @@ class InitializerNode:
         if self._looks_left and (view is None or view.stamp_ns != self._newest_image_ns):
             self._looks_left -= 1
             self._imu_wait.reset()
-        self._report(only_news=True)
+
+    def _watch(self, watching: "Watching", samples: list[Sample], calibration: Calibration) -> None:
+        """The watcher makes seeds only once the node has one: before, it would make the same."""
+        watching.prepare(calibration, self._settings, self._sensors.imu_frame)
+        jump_count = watching.jump_count
+        for sample in samples:
+            offered = self._outputs.seed
+            if (seed := watching.add(sample, may_attempt=offered is not None)) and offered:
+                self._offer(max(seed, offered, key=lambda one: one.stamp_ns))
+            if watching.jump_count != jump_count and self._is_done:
+                self._restart("the sensors' stamps have jumped back")
+                return
+
+    def _offer(self, seed: Seed) -> None:
+        extras = self._restarts.extras(seed)
+        if self._watching:
+            extras |= self._watching.resume_extras(seed)
+        self._outputs.offer(seed, self._sensors.imu_frame, extras)
+        self._files.save_seed(seed)
 
     def _publish_seed(self, initializer: "Initializer") -> None:
         seed, is_first = initializer.seed, self._outputs.seed is None
         if seed is None:
             self._outputs.withdraw("the sensors' stamps have jumped back")
             return
-        if seed is self._outputs.seed:
+        if seed is self._own_seed:
             return
-        self._outputs.offer(seed, self._sensors.imu_frame)
-        self._files.save_seed(seed)
+        self._own_seed = seed
+        self._offer(seed)
         if is_first:
             self.save_calibration()
         self._terminal.show_seed(seed, is_first, self._files.written)
@@ -142,6 +184,8 @@ class InitializerNode:
         if not self._is_idle:
             self._sensors.follow()
             self._faults = self._sensors.faults()
+        if self._watching:
+            self._watching.follow(self._faults)
         if self._outputs.seed is not None:
             self._outputs.show_markers()
         if self._files.is_calibration_due:
@@ -202,6 +246,16 @@ class InitializerNode:
         response.success, response.message = True, "Starting again."
         return response
 
+    def _on_recover(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        if wait_s := self._restarts.wait_s:
+            response.message = f"recover_interval_s allows the next restart in {wait_s:.1f} s."
+            return response
+        self._restarts.request()
+        self._restart("a recovery was requested")
+        self._report()
+        response.success, response.message = True, "The estimator starts again with the next seed."
+        return response
+
     def _on_settings(self, settings: Settings) -> None:
         """Raises InputError before it has changed anything."""
         sensors = self._sensors
@@ -244,11 +298,16 @@ class InitializerNode:
             if self._image_status and self._image_status.stamp_ns:
                 reason += f" At the last image: {self._image_status.reason}"
             status = replace(status, code=causes[0].code, reason=reason)
-        status = replace(status, findings=(*self._faults, *self._files.faults, *status.findings))
-        news = (status.stage, status.code, has_seed)
+        watched = self._watching.comparison if self._watching else None
+        diverged = [watched.finding] if watched and watched.finding else []
+        findings = (*diverged, *self._faults, *self._files.faults, *status.findings)
+        status = replace(status, findings=findings)
+        news = (status.stage, status.code, has_seed, watched and watched.verdict)
         if not only_news or news != self._reported:
             self._reported, counts = news, dict(self._sensors.counts)
-            self._outputs.report(status, counts, self._sensors.imu_frame)
+            if watched or self._restarts.count:
+                counts["restart_requests"] = self._restarts.count
+            self._outputs.report(status, counts, self._sensors.imu_frame, watched)
             if not self._has_ended:  # the outcome stays the last line
                 self._terminal.show_status(status, has_seed, counts["images"] > 0)
 

@@ -20,6 +20,7 @@ from viinit_ros.ros import messages, visuals
 from viinit_ros.ros.parameters import NodeParameters
 from viinit_ros.ros.sensor_messages import image_message, to_header
 from viinit_ros.ros.transforms import tf_message_type
+from viinit_ros.watch.verdict import Comparison, Verdict
 
 if TYPE_CHECKING:
     from viinit_ros.initializer import TrackView
@@ -41,11 +42,12 @@ class Outputs:
         self._tracks = node.create_publisher(Image, "~/tracks", 1)
         self._markers = node.create_publisher(MarkerArray, "~/markers", 1)
         self._diagnosed_s = -math.inf
+        self._diagnosed_verdict: Verdict | None = None
 
-    def offer(self, seed: Seed, imu_frame: str) -> None:
+    def offer(self, seed: Seed, imu_frame: str, extras: dict[str, str]) -> None:
         self.seed = seed
         self._seed_messages = [
-            messages.seed_message(seed, imu_frame),
+            messages.seed_message(seed, imu_frame, extras),
             messages.odometry_message(seed, self._world_frame, imu_frame),
         ]
         self.repeat()
@@ -82,13 +84,19 @@ class Outputs:
             canvas = visuals.draw_tracks(view, status)
             self._tracks.publish(image_message(canvas, to_header(view.stamp_ns, camera_frame)))
 
-    def report(self, status: Status, counts: dict[str, int], imu_frame: str) -> None:
-        has_seed = self.seed is not None
-        self._status.publish(messages.status_message(status, has_seed, counts, imu_frame))
-        if time.monotonic() - self._diagnosed_s >= _DIAGNOSTICS_PERIOD_S:
-            self._diagnosed_s = time.monotonic()
+    def report(
+        self, status: Status, counts: dict[str, int], imu_frame: str, watched: Comparison | None
+    ) -> None:
+        has_seed, verdict = self.seed is not None, watched.verdict if watched else None
+        extras = {**counts, **(messages.verdict_extras(watched) if watched else {})}
+        self._status.publish(messages.status_message(status, has_seed, extras, imu_frame))
+        is_due = time.monotonic() - self._diagnosed_s >= _DIAGNOSTICS_PERIOD_S
+        if is_due or verdict != self._diagnosed_verdict:
+            self._diagnosed_s, self._diagnosed_verdict = time.monotonic(), verdict
             name = self._node.get_fully_qualified_name().lstrip("/")
             array = DiagnosticArray(status=[messages.diagnostic_message(status, has_seed, name)])
+            if watched:
+                array.status.append(messages.estimator_diagnostic(watched, name))
             array.header.stamp = self._node.get_clock().now().to_msg()
             self._diagnostics.publish(array)
 

@@ -72,6 +72,14 @@ class NodeParameters(RigParameters):
     exit_at_end: bool = described(
         False, "Exit when the sensors' publishers have gone: with status 0 if there is a seed."
     )
+    odometry_topic: str = described("", "Watch the estimator that publishes its poses here.")
+    odometry_frame: str = described(
+        "", "The frame that those poses are of. If empty: their child frame, or else the IMU's."
+    )
+    recover: bool = described(False, "Ask a diverged estimator to start again from a fresh seed.")
+    recover_interval_s: float = described(
+        5.0, "The least time between two such requests.", range=(0.0, 1e6)
+    )
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ class Terminal:
         for finding in status.findings:
             # A seed's own findings were logged while it was made, and do not change.
             is_repeat = has_seed and finding.code in self._said_s
+            is_repeat |= finding.code == "estimator_diverged"  # the watcher logs each one
             if not is_repeat and self._is_due(finding.code):
                 self._log.warning(finding.message)
         # Until images come, only a lasting silence is worth a line, and that is a finding.
