@@ -75,8 +75,8 @@ def test_given_tracks_get_a_new_id_after_an_interruption():
     given.track(np.array([7, 3, 5]), pixels)
     second = given.track(np.array([5, 7, 3]), np.where([[True], [True], [False]], pixels, np.nan))
     third = given.track(np.array([3, 5, 7]), pixels)
-    assert second.ids.tolist() == [0, 2] and second.pixels[:, 0].tolist() == [20.0, 10.0]
-    assert third.ids.tolist() == [0, 2, 3] and third.pixels[:, 0].tolist() == [30.0, 20.0, 10.0]
+    assert second.ids.tolist() == [1, 2] and second.pixels[:, 0].tolist() == [10.0, 20.0]
+    assert third.ids.tolist() == [1, 2, 3] and third.pixels[:, 0].tolist() == [20.0, 30.0, 10.0]
 
 
 @pytest.mark.parametrize(("level", "noise"), [(0, 0.0), (255, 0.0), (4, 2.0), (30, 6.0)])
@@ -147,4 +147,5 @@ def test_of_many_given_tracks_a_steady_spread_few_are_used():
     first = given.track(np.arange(5000), pixels)
     assert np.histogram2d(*first.pixels.T, bins=2)[0].tolist() == [[32, 32], [32, 32]]
     order = rng.permutation(5000)
-    np.testing.assert_array_equal(given.track(order, pixels[order]).pixels, first.pixels)
+    for tracker in (given, GivenTracks(CAMERA, 128)):
+        np.testing.assert_array_equal(tracker.track(order, pixels[order]).pixels, first.pixels)

@@ -62,6 +62,7 @@ class GivenTracks:
         is_new[old] = False
         room = max(self._max_count + min(unused, self._max_count) - len(old), 0)
         new = np.flatnonzero(is_new)
+        new = new[np.argsort(given_ids[new])]  # so that the order of the rows decides nothing
         if len(new) > room:
             new = new[np.sort(self._sparsest_first(pixels[old], pixels[new])[:room])]
         chosen = np.append(old, new)
