@@ -5,6 +5,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
+from support.rigs import turned
 
 from viinit_ros import Initializer, Settings
 from viinit_ros.check.plot import SurveyPlot
@@ -123,7 +124,8 @@ def test_neither_a_stored_sigma_nor_a_wrong_part_nor_a_lone_seed_verifies():
 
 def test_a_rough_rigs_prior_shows_nothing():
     source = simulate(motions.handheld(rotation=0.0), 2.0)
-    result = survey(source, replace(source.calibration, time_offset_s=0.012))
+    rough = replace(turned((0.7, -0.7, 0.7)), time_offset_s=0.008, readout_s=0.012)
+    result = survey(source, rough)
     assert result.seed_count
     assert not result.shown & {"translation_m", "gyro_scale_share", "accel_scale_share"}
 
