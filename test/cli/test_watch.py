@@ -103,7 +103,11 @@ def test_a_bags_poses_go_through_its_tf(capsys):
     "text",
     [
         "\n".join(ROWS),
-        "\ufefftime x y z qx qy qz qw\r\n\r\n" + "\r\n".join(ROWS[::-1]),
+        "\ufefftime x y z qx qy qz qw\r\n\r\n" + "\r\n".join(ROWS),
+        "# timestamp(s) tx ty tz qx qy qz qw "
+        + " ".join(f"P{kind}{at}" for kind in "rt" for at in (11, 12, 13, 22, 23, 33))
+        + "".join(f"\n{row}{' 0.01' * 12}" for row in ROWS),
+        "# t x y z qw qx qy qz\n" + "\n".join(ROWS).replace("0 0 0.6 0.8", "0.8 0 0 0.6"),
         "\n".join(ROWS).replace(" ", ","),
         "\n".join(ROWS).replace(" ", ", "),
         "\n".join(ROWS).replace(" ", ";").replace(".", ","),
@@ -120,9 +124,9 @@ def test_a_trajectory_is_read_however_it_was_saved(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("# t x y z\n", "there are no poses"),
-        ("1 2 3\n" + ROWS[0], "line 1 has 3 columns"),
-        (" ".join(["1"] * 12), "line 1 has 12 columns"),
+        ("# t x y z qx qy qz qw\n", "no rows"),
+        ("1 2 3\n2 2 3", "is a column missing"),
+        (ROWS[0] + " 0 0 0", "there are 11 columns"),
         (ROWS[0] + "\n" + ROWS[1].replace("-2", "two"), "line 2: 'two' is not a number"),
         (ROWS[0].replace("0.8", "8"), "no unit quaternions"),
     ],

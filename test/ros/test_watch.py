@@ -3,12 +3,14 @@
 import importlib.util
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from geometry_msgs.msg import PoseStamped, TransformStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry as OdometryMessage
+from rclpy.serialization import serialize_message
 from scipy.spatial.transform import Rotation
 from std_srvs.srv import Trigger
 from support.ros_harness import as_messages
@@ -16,12 +18,14 @@ from support.ros_harness import as_messages
 from viinit_ros import write_calibration
 from viinit_ros.benchmarks.clip import Clip, resized_camera
 from viinit_ros.errors import InputError
+from viinit_ros.ros.odometry import read_pose
 from viinit_ros.ros.outputs import LATCHED
-from viinit_ros.ros.sensor_messages import to_header, to_ns
+from viinit_ros.ros.sensor_messages import pose_message, to_header, to_ns
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.odometry import Odometry
 from viinit_ros.simulation.render import Room
 from viinit_ros.simulation.sources import EPOCH_NS, default_calibration, simulate
+from viinit_ros.watch.messages import pose_of
 
 SOUND = Odometry(rate_hz=50.0, scale=1.0, wander_m_s=0.0)
 RUNAWAY = replace(SOUND, runaway_s=2.0, runaway_m_s2=2.0)
@@ -38,14 +42,11 @@ def walk():
 
 def pose_messages(odometry, kind=OdometryMessage, frame="imu_link", R_imu_body=None):
     for stamp_ns, row in zip(*odometry.poses(walk()[0].truth, EPOCH_NS), strict=True):
-        message = kind(header=to_header(int(stamp_ns), "odom"))
-        pose = getattr(message.pose, "pose", message.pose)
-        if kind is OdometryMessage:
-            message.child_frame_id = frame
-        q = (Rotation.from_quat(row[3:]) * R_imu_body).as_quat() if R_imu_body else row[3:]
-        p, o = pose.position, pose.orientation
-        p.x, p.y, p.z, o.x, o.y, o.z, o.w = map(float, (*row[:3], *q))
-        yield message
+        if R_imu_body is not None:
+            row[3:] = (Rotation.from_quat(row[3:]) * R_imu_body).as_quat()
+        message = pose_message(stamp_ns, row, frame)
+        is_whole = kind is OdometryMessage
+        yield message if is_whole else kind(header=message.header, pose=message.pose.pose)
 
 
 def extras(message):
@@ -169,6 +170,25 @@ def test_poses_of_another_frame_go_through_tf(ros, watch):
     poses = list(pose_messages(SOUND, frame="base_link", R_imu_body=R_imu_body))
     play(ros, poses, to_s=0.2)
     assert play(ros, poses, 0.2, 3.5)["verdict"] == "agrees"
+
+
+@pytest.mark.parametrize(
+    "kind", [OdometryMessage, PoseStamped, PoseWithCovarianceStamped, TransformStamped]
+)
+def test_each_type_is_read_whatever_the_length_of_its_frames(kind):
+    for world, body in product(["w" * n for n in range(9)], ["b" * n for n in range(9)]):
+        message = kind(header=to_header(EPOCH_NS + 5, world))
+        if kind is TransformStamped:
+            p, q = message.transform.translation, message.transform.rotation
+        else:
+            pose = getattr(message.pose, "pose", message.pose)
+            p, q = pose.position, pose.orientation
+        p.x, p.y, p.z, q.x, q.y, q.z, q.w = map(float, range(1, 8))
+        if has_child := hasattr(message, "child_frame_id"):
+            message.child_frame_id = body
+        expected = (EPOCH_NS + 5, (1, 2, 3), (4, 5, 6, 7))
+        assert read_pose(serialize_message(message), kind) == (expected, body * has_child)
+        assert pose_of(message) == expected
 
 
 def test_recover_needs_a_topic_to_watch(ros):

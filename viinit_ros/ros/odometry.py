@@ -6,7 +6,6 @@ from typing import Any
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from rclpy.serialization import deserialize_message
 
 from viinit_ros.errors import InputError
 from viinit_ros.io.calibration.transforms import FixedTransforms
@@ -14,12 +13,11 @@ from viinit_ros.ros.inbox import Inbox
 from viinit_ros.ros.parameters import NodeParameters
 from viinit_ros.ros.transforms import tf_message_type
 from viinit_ros.watch import messages
-from viinit_ros.watch.poses import PoseLog
+from viinit_ros.watch.poses import Pose, PoseLog
 from viinit_ros.watch.verdict import Cause
 
 _TYPES = (Odometry, PoseWithCovarianceStamped, PoseStamped, TransformStamped)
 _DEPTH = 2000
-_THINNING_NS = 40_000_000  # poses may come at the IMU's rate, and each takes long to build
 
 
 class OdometryInput:
@@ -32,28 +30,20 @@ class OdometryInput:
         self._tf_inboxes: dict[Inbox, bool] = {}  # and whether each is the static one
         self._transforms = FixedTransforms()
         self._placed: tuple[object, ...] = ()
-        self._read_ns = 0
 
     def follow(self) -> None:
         for inbox in (self.inbox, *self._tf_inboxes):
             inbox.follow()
 
     def take_into(self, poses: PoseLog, imu_frame: str) -> None:
-        for message in self._take():
-            body_frame = self._parameters.odometry_frame or messages.body_frame_of(message)
-            if (poses, body_frame, imu_frame) != self._placed:
-                self.lack = self._place(poses, body_frame, imu_frame)
-            if not self.lack:
-                poses.add(messages.pose_of(message))
-
-    def _take(self) -> list[Any]:
-        read = []
         for serialized in self.inbox.take():
-            sec, nanosec = struct.unpack_from("<iI" if serialized[1] & 1 else ">iI", serialized, 4)
-            if not 0 < (stamp_ns := sec * 10**9 + nanosec) - self._read_ns < _THINNING_NS:
-                self._read_ns = stamp_ns
-                read.append(deserialize_message(serialized, self.inbox.kind))
-        return read
+            pose, said_frame = read_pose(serialized, self.inbox.kind)
+            body_frame = self._parameters.odometry_frame or said_frame
+            is_placed = (poses, body_frame, imu_frame) == self._placed
+            self.lack = None if is_placed else self._place(poses, body_frame, imu_frame)
+            if self.lack:
+                return
+            poses.add(pose)
 
     def _place(self, poses: PoseLog, body_frame: str, imu_frame: str) -> Cause | None:
         """TF is listened to only until it has answered."""
@@ -79,3 +69,16 @@ class OdometryInput:
             Inbox(self._node, "tf", topic, (kind,), 100, latched=is_static): is_static
             for topic, is_static in (("/tf_static", True), ("/tf", False))
         }
+
+
+def read_pose(serialized: bytes, kind: Any) -> tuple[Pose, str]:
+    """The pose and its frame from plain CDR, without the cost of building the message."""
+    order = "<" if serialized[1] & 1 else ">"
+    sec, nanosec = struct.unpack_from(order + "iI", serialized, 4)
+    frames, end = ["", ""], 8  # offsets and alignment count from the end of the 4-byte preamble
+    for index in range(2 if kind in (Odometry, TransformStamped) else 1):
+        start = (end + 3) // 4 * 4 + 4
+        end = start + struct.unpack_from(order + "I", serialized, start)[0]
+        frames[index] = serialized[4 + start : 3 + end].decode(errors="replace")
+    numbers = struct.unpack_from(order + "7d", serialized, 4 + (end + 7) // 8 * 8)
+    return Pose(sec * 10**9 + nanosec, numbers[:3], numbers[3:]), messages.body_frame(*frames)

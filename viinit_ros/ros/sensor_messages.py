@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from builtin_interfaces.msg import Time
 from cv_bridge import CvBridge
-from geometry_msgs.msg import Vector3
+from geometry_msgs.msg import Point, Quaternion, Vector3
+from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu, RegionOfInterest
 from std_msgs.msg import Header
 
@@ -70,6 +71,15 @@ def imu_message(sample: ImuSample, frame: str) -> Imu:
         linear_acceleration=to_vector(sample.accel),
     )
     message.orientation_covariance[0] = -1.0  # there is no orientation
+    return message
+
+
+def pose_message(stamp_ns: int, row: Array, frame: str = "") -> Odometry:
+    """As an estimator sends it, from a row of position and xyzw quaternion."""
+    message = Odometry(header=to_header(stamp_ns, "odom"), child_frame_id=frame)
+    x, y, z, w = map(float, row[3:])
+    message.pose.pose.position = to_vector(row[:3], Point)
+    message.pose.pose.orientation = Quaternion(x=x, y=y, z=z, w=w)
     return message
 
 

@@ -1,4 +1,4 @@
-"""Poses from ROS messages, live or out of a bag, and the frame that they are of. Needs no ROS."""
+"""Poses from a bag's messages, and the frame that poses are of. Needs no ROS."""
 
 from typing import Any
 
@@ -28,10 +28,9 @@ def pose_of(message: Any) -> Pose:
     return Pose(stamp.sec * 10**9 + stamp.nanosec, (p.x, p.y, p.z), (q.x, q.y, q.z, q.w))
 
 
-def body_frame_of(message: Any) -> str:
-    """Empty if it does not say. VINS gives its world's name there."""
-    child: str = getattr(message, "child_frame_id", "")
-    return "" if child == message.header.frame_id else child
+def body_frame(frame_id: str, child_frame_id: str) -> str:
+    """Empty if a message does not say. VINS gives its world's name twice."""
+    return "" if child_frame_id == frame_id else child_frame_id
 
 
 def is_imu(body_frame: str, imu_frame: str) -> bool:

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from viinit_ros.arrays import Array
+from viinit_ros.streams.synchronizer import JUMP_NS
 
-JUMP_BACK_NS = 10**9  # a longer step back is a bag that loops, or a new clock
 _STEP_NS = 90_000_000  # over less, a filter's corrections would swamp the velocity
 _SPAN_NS = 550_000_000  # about as much as the shortest window has checked of the IMU
 _MIN_STEPS = 3  # so that a median outvotes one jump
@@ -53,7 +53,7 @@ class PoseLog:
         self._silent_s = 0.0
 
     def add(self, pose: Pose) -> None:
-        if self.newest_ns is not None and pose.stamp_ns < self.newest_ns - JUMP_BACK_NS:
+        if self.newest_ns is not None and pose.stamp_ns < self.newest_ns - JUMP_NS:
             self.clear()
         self.is_nan = not pose.is_usable
         if self.is_nan or (self.newest_ns is not None and pose.stamp_ns <= self.newest_ns):

@@ -4,9 +4,10 @@ from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.samples import ImuSample, Sample, SecondImageSample
 from viinit_ros.model.seed import Seed
 from viinit_ros.model.settings import Settings
+from viinit_ros.streams.synchronizer import JUMP_NS
 from viinit_ros.watch.attempts import Attempts
 from viinit_ros.watch.judge import DOUBT_CHI_SQUARE, NO_POSES, Judge
-from viinit_ros.watch.poses import JUMP_BACK_NS, PoseLog
+from viinit_ros.watch.poses import PoseLog
 from viinit_ros.watch.recent_imu import RecentImu
 from viinit_ros.watch.verdict import Cause, Comparison, Verdict
 
@@ -43,7 +44,7 @@ class Watcher:
         """Returns a verdict when there is a new one. `may_attempt` False only keeps up."""
         is_image = not isinstance(sample, ImuSample | SecondImageSample)
         if isinstance(sample, ImuSample) and sample.stamp_ns:
-            if sample.stamp_ns < (self.imu.newest_ns or -(2**62)) - JUMP_BACK_NS:
+            if sample.stamp_ns < (self.imu.newest_ns or -(2**62)) - JUMP_NS:
                 self.jump_count += 1
                 self._start_over()
             self.imu.add(sample)

@@ -45,12 +45,13 @@ def read_table(
     required: int,
     as_text: bool = False,
     shared_stamps: bool = False,
+    unit: str | None = None,
 ) -> Table:
     """The stamps, and the columns whose headings match the patterns `names`.
 
     Without such headings they are taken in order. Those after the first `required` are read as
     far as the file has them. An empty cell is NaN. With `shared_stamps` a stamp has many rows,
-    told apart by the first value.
+    told apart by the first value. `unit` is the stamps' usual one, which a heading overrides.
     """
     with naming(path), open_text(path, MAX_BYTES) as file:
         lines = _lines(file)
@@ -74,7 +75,7 @@ def read_table(
         for column, entries in zip(layout.columns[1:], values.T[:required], strict=False):
             if np.all(entries == "" if as_text else np.isnan(entries)):
                 raise InputError(f"column {column + 1} has no values")
-        stamps_ns = to_nanoseconds(stamps, layout.unit, shared_stamps)
+        stamps_ns = to_nanoseconds(stamps, layout.unit or unit, shared_stamps)
         if shared_stamps:
             warnings += check_stamps(*_instants(stamps_ns, values[:, 0]))
         else:
