@@ -6,6 +6,7 @@ from support.flights import read_tables
 
 from viinit_ros.benchmarks.clip import Clip
 from viinit_ros.benchmarks.growth import soak
+from viinit_ros.benchmarks.watching import Trials
 from viinit_ros.cli import main
 from viinit_ros.evaluation.metrics import score
 from viinit_ros.model.settings import Settings
@@ -39,6 +40,15 @@ def test_the_soak_repeats_the_recording_with_seeds_and_without():
     points = list(soak(source, source.calibration, 4 / 60, stereo=False))
     assert [round(point.minutes * 60) for point in points] == [1, 2, 3, 4]
     assert [point.seeds > 0 for point in points] == [True, True, False, False]
+
+
+def test_the_watchers_trials_catch_a_runaway_and_its_soak_goes_on_judging():
+    source = simulate(motions.handheld(), 7.0, image_rate_hz=10.0)
+    trials = Trials(source, source.truth, source.calibration, Settings())
+    (delay_s,) = trials.runaway_delays_s(every_s=3.0)
+    assert 0.0 < delay_s < 4.0
+    first, second = trials.soak(14 / 60)
+    assert 0 < first.seeds < second.seeds
 
 
 def test_a_short_recording_is_refused(data_dir, capsys):

@@ -92,22 +92,28 @@ def _feed(initializer: Initializer, samples: Iterable[Sample]) -> int:
 
 def soak(source: Source, calibration: Calibration, minutes: float, stereo: bool) -> Iterator[Soak]:
     """A recording, repeated with advancing stamps: half the time with seeds, and half without."""
-    stamps_ns = source.image_stamps_ns()
-    lap_ns = int(stamps_ns[-1] - stamps_ns[0] + np.median(np.diff(stamps_ns)))
+    lap_ns = lap_length_ns(source)
     laps = max(round(minutes * 30e9 / lap_ns), 1)
     for half, (phase, settings) in enumerate({"keep_fresh": _FRESH, "no seed": _NEVER}.items()):
         initializer, seeds = Initializer(calibration, replace(settings, stereo=stereo)), 0
         for lap in range(laps):
-            seeds += _feed(
-                initializer,
-                (
-                    sample._replace(stamp_ns=sample.stamp_ns + lap * lap_ns)
-                    for sample in source.samples()
-                    if not isinstance(sample, ImuSample)
-                    or 0 <= sample.stamp_ns - stamps_ns[0] < lap_ns - 1e6
-                ),
-            )
+            seeds += _feed(initializer, lap_samples(source, lap))
             if lap in (0, laps // 4, laps // 2, laps - 1):
-                pages = int(Path("/proc/self/statm").read_text().split()[1])
-                resident_mb = pages * os.sysconf("SC_PAGE_SIZE") / 1e6
-                yield Soak(phase, (half * laps + lap + 1) * lap_ns / 60e9, seeds, resident_mb)
+                yield Soak(phase, (half * laps + lap + 1) * lap_ns / 60e9, seeds, resident_mb())
+
+
+def lap_length_ns(source: Source) -> int:
+    stamps_ns = source.image_stamps_ns()
+    return int(stamps_ns[-1] - stamps_ns[0] + np.median(np.diff(stamps_ns)))
+
+
+def lap_samples(source: Source, lap: int) -> Iterator[Sample]:
+    first_ns, lap_ns = source.image_stamps_ns()[0], lap_length_ns(source)
+    for sample in source.samples():
+        if not isinstance(sample, ImuSample) or 0 <= sample.stamp_ns - first_ns < lap_ns - 1e6:
+            yield sample._replace(stamp_ns=sample.stamp_ns + lap * lap_ns)
+
+
+def resident_mb() -> float:
+    pages = int(Path("/proc/self/statm").read_text().split()[1])
+    return pages * os.sysconf("SC_PAGE_SIZE") / 1e6

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import cv2
 import numpy as np
 
-from viinit_ros.benchmarks import attempts, growth, learning
+from viinit_ros.benchmarks import attempts, growth, learning, watching
 from viinit_ros.benchmarks.clip import Clip, stand_in_images
 from viinit_ros.benchmarks.costs import Cost, Costs
 from viinit_ros.benchmarks.process import process_cost
@@ -14,7 +14,10 @@ from viinit_ros.benchmarks.timing import Unit
 from viinit_ros.cli import options
 from viinit_ros.errors import InputError
 from viinit_ros.evaluation.report import table
+from viinit_ros.io.recordings.truth import load_truth
+from viinit_ros.model.settings import Settings
 from viinit_ros.runs.attempts import Source
+from viinit_ros.watch.verdict import Verdict
 
 _PARTS = ("budget", "large", "paper", "growth")
 _MIN_IMAGES = 60
@@ -34,8 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_recording_options(parser)
     parser.add_argument(
         "--only",
-        choices=(*_PARTS, "calibrate"),
-        help="run one part; calibrate takes minutes, and runs only if named",
+        choices=(*_PARTS, "calibrate", "watch"),
+        help="run one part; calibrate and watch, which needs ground truth, run only if named",
     )
     parser.add_argument(
         "--soak",
@@ -48,10 +51,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     cv2.setNumThreads(1)
     recording, calibration = options.recording_from(args)
+    if args.only == "watch":
+        truth, settings = load_truth(args.recording), Settings(stereo=args.stereo)
+        trials = watching.Trials(recording, truth, calibration, settings)
+        if args.soak:
+            _print_soak(trials.soak(args.soak))
+        else:
+            _print("Watching a simulated estimator", ["", "measured", "from"], _watch(trials))
+        return 0
     if args.soak:
-        points = growth.soak(recording, calibration, args.soak, args.stereo)
-        rows = ([p.phase, f"{p.minutes:.1f}", str(p.seeds), f"{p.resident_mb:.1f}"] for p in points)
-        _print("Resident memory", ["phase", "minutes of data", "seeds", "MB"], rows)
+        _print_soak(growth.soak(recording, calibration, args.soak, args.stereo))
         return 0
     parts = [args.only] if args.only else _PARTS
     if {"budget", "large", "paper"} & set(parts):
@@ -90,6 +99,23 @@ def main(args: argparse.Namespace) -> int:
         title = "Growth with keep_fresh, over 150 features, a 1 s window, 200 Hz and 752x480"
         _print(title, ["case", "load", "time", "memory", "seeds"], rows)
     return 0
+
+
+def _print_soak(points: Iterable[growth.Soak]) -> None:
+    rows = ([p.phase, f"{p.minutes:.1f}", str(p.seeds), f"{p.resident_mb:.1f}"] for p in points)
+    _print("Resident memory", ["phase", "minutes of data", "seeds", "MB"], rows)
+
+
+def _watch(trials: watching.Trials) -> Iterator[list[str]]:
+    verdicts = [comparison.verdict for comparison in trials.sound()]
+    agreed = f"{verdicts.count(Verdict.AGREES)} of {len(verdicts)} verdicts agree"
+    yield ["false alarms", str(verdicts.count(Verdict.DIVERGED)), agreed]
+    delays_s = list(trials.runaway_delays_s(every_s=3.0))
+    caught = sum(0.0 <= delay_s <= watching.DEADLINE_S for delay_s in delays_s)
+    each = " ".join(f"{delay_s:.1f}" for delay_s in delays_s)
+    yield ["runaways caught within 4 s", f"{caught} of {len(delays_s)}", f"delays in s: {each}"]
+    watch_s, fresh_s = trials.cpu_s()
+    yield ["CPU over keep_fresh's", f"{watch_s / fresh_s:.2f}", f"{watch_s:.1f}, {fresh_s:.1f} s"]
 
 
 def _budget(

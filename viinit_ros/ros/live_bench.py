@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
@@ -17,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
@@ -34,7 +36,8 @@ from viinit_ros.ros.inbox import Inbox
 from viinit_ros.ros.loopback import running
 from viinit_ros.ros.messages import seed_from_message
 from viinit_ros.ros.player import Player
-from viinit_ros.ros.sensor_messages import read_imu, to_ns, to_time
+from viinit_ros.ros.sensor_messages import pose_message, read_imu, to_ns, to_time
+from viinit_ros.simulation import odometry
 
 _LENGTH_NS = 15 * 10**9
 _IDLE_S = 10.0
@@ -47,7 +50,11 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recording", help="a folder or bag in which the platform moves")
     parser.add_argument("--calib", metavar="FILE", help="default: what the folder ships")
-    parser.add_argument("--only", choices=_PARTS, help="run one part")
+    parser.add_argument(
+        "--only",
+        choices=(*_PARTS, "watching"),
+        help="run one part; watching needs ground truth, and runs only if named",
+    )
     parser.add_argument(
         "--cpu-share", type=float, default=0.2, help="of one core, for `held` (default: 0.2)"
     )
@@ -88,6 +95,14 @@ def main() -> int:
                 print("\n| IMU at 200 Hz | CPU per sample, in the Python thread |\n|---|---|")
                 print(f"| one empty callback each | {_imu_cost_s(samples, False) * 1e6:.0f} us |")
                 print(f"| parsed in batches of 10 | {_imu_cost_s(samples, True) * 1e6:.0f} us |")
+            if args.only == "watching":
+                print("| node | CPU | images taken |\n|---|---|---|")
+                shares = []
+                for mode in ({"keep_fresh": True}, {"odometry_topic": "odom"}):
+                    share, count = _beside_estimator(samples, calibration, args.recording, mode)
+                    print(f"| {next(iter(mode))} | {share:.1%} | {count} |")
+                    shares.append(share)
+                print(f"\nWatching over keep_fresh: {shares[1] / shares[0]:.2f}")
     except InputError as error:
         print(f"live_bench: {error}", file=sys.stderr)
         return 2
@@ -174,6 +189,37 @@ def _working(samples: list[Sample], rate: float, calibration: str) -> str:
         f"{imu_count - counts['imu_samples']} of {imu_count} | {skipped} of {len(sent_s)} | "
         f"{share:.0%} | {peak_kb / 1024:.0f} MiB | {delay}"
     )
+
+
+def _beside_estimator(
+    samples: list[Sample], calibration: str, recording: str, parameters: dict[str, Any]
+) -> tuple[float, int]:
+    """The share of one core and the images taken, while a sound estimator publishes at 200 Hz."""
+    poses = odometry.Odometry(rate_hz=200.0).poses(load_truth(recording), samples[0].stamp_ns)
+    due = deque(
+        pose_message(stamp_ns, row)
+        for stamp_ns, row in zip(*poses, strict=True)
+        if samples[0].stamp_ns <= stamp_ns <= samples[-1].stamp_ns
+    )
+    # Neither node may save time by skipping images, so each is also waited for.
+    parameters = {"republish_rate_hz": 0, "max_image_backlog": 100, **parameters}
+    with _live(calibration, **parameters) as (client, player, pid):
+        publisher = client.node.create_publisher(Odometry, "odom", 100)
+
+        def with_poses() -> Iterator[Sample]:
+            for sample in samples:
+                yield sample
+                while due and to_ns(due[0].header.stamp) <= sample.stamp_ns:
+                    publisher.publish(due.popleft())
+
+        def taken() -> int:
+            return next(int(x.value) for x in client.statuses[-1].extras if x.key == "images")
+
+        start_cpu_s = cpu_s(pid)
+        _play(client, player, with_poses())
+        client.wait(lambda: taken() == sum(isinstance(s, ImageSample) for s in samples), 60.0)
+        data_s = (samples[-1].stamp_ns - samples[0].stamp_ns) * 1e-9
+        return (cpu_s(pid) - start_cpu_s) / data_s, taken()
 
 
 def _start_up_s(calibration: str) -> list[tuple[float, float]]:
