@@ -13,11 +13,13 @@ from viinit_ros.model.settings import Settings
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.odometry import Odometry
 from viinit_ros.simulation.sources import EPOCH_NS, simulate
-from viinit_ros.watch.audit import audit
+from viinit_ros.watch.attempts import Attempts
+from viinit_ros.watch.audit import audit, play
 from viinit_ros.watch.judge import Judge
 from viinit_ros.watch.poses import PoseLog
 from viinit_ros.watch.recent_imu import RecentImu
 from viinit_ros.watch.trajectory import Trajectory
+from viinit_ros.watch.watcher import Watcher
 
 SOURCE = simulate(motions.handheld(), 7.0)
 
@@ -121,11 +123,34 @@ def test_a_late_start_one_nan_and_a_short_pause_are_no_failure():
 
 
 def test_an_agreement_lapses_when_no_seed_comes():
-    source = simulate(motions.Chain(motions.handheld(), motions.still(), at_s=1.5), 6.0)
-    comparisons = said(trajectory(source), source.samples())
+    def is_dark(sample):
+        return sample.stamp_ns > EPOCH_NS + 1.5e9 and not isinstance(sample, ImuSample)
+
+    dark = [
+        s._replace(ids=s.ids[:0], pixels=s.pixels[:0]) if is_dark(s) else s
+        for s in clip().samples()
+    ]
+    comparisons = said(trajectory(), dark)
     assert comparisons[0].verdict == "agrees"
     assert (comparisons[-1].verdict, comparisons[-1].code) == ("unknown", "no_seed")
     assert all(one.seed for one in comparisons if one.verdict == "agrees")
+
+
+def test_at_rest_a_runaway_shows_but_nothing_agrees_or_is_offered():
+    source = simulate(motions.still(), 6.5)
+    watcher = Watcher(source.calibration, Settings())
+    comparisons = list(play(watcher, source.samples(), trajectory(source, runaway_s=2.5).poses()))
+    assert 2.5 < alarm(comparisons)[1] < 6.5 and watcher.seed is None
+    assert "at_rest" in {one.code for one in comparisons}
+    assert "agrees" not in {one.verdict for one in comparisons}
+
+
+def test_only_seeds_within_the_users_bounds_are_offered():
+    attempts, seed = Attempts(SOURCE.calibration, Settings(), RecentImu()), seeds()[1]
+    for error_m_s, is_offered in ((0.08, True), (0.12, False)):
+        covariance = seed.covariance.copy()
+        covariance[:6, :6] = np.eye(6) * error_m_s**2 / 3
+        assert attempts.may_offer(replace(seed, covariance=covariance)) == is_offered
 
 
 def test_poses_on_another_clock_are_not_judged():

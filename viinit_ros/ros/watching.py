@@ -73,13 +73,13 @@ class Watching:
         assert watcher is not None
         before = watcher.seed
         comparison = watcher.add(sample, may_attempt)
-        if comparison and self._calls_for_restart(comparison):
+        if comparison and self._calls_for_restart(comparison, watcher.seed):
             self._restarts.request()
             watcher.judge.forget()
             return comparison.seed
         return None if watcher.seed is before else watcher.seed
 
-    def _calls_for_restart(self, comparison: Comparison) -> bool:
+    def _calls_for_restart(self, comparison: Comparison, offered: Seed | None) -> bool:
         if comparison.verdict is Verdict.DIVERGED and not self._has_diverged:
             self._has_diverged = True
             self._log.error(f"The estimator has diverged. {comparison.reason}")
@@ -87,7 +87,8 @@ class Watching:
             self._has_diverged = False
             self._log.info(f"The estimator agrees again. {comparison.reason}")
         is_due = self._parameters.recover and not self._restarts.wait_s
-        return is_due and comparison.verdict is Verdict.DIVERGED and comparison.seed is not None
+        has_seed = offered is not None and comparison.seed is offered
+        return is_due and has_seed and comparison.verdict is Verdict.DIVERGED
 
     def resume_extras(self, seed: Seed) -> dict[str, str]:
         """Where a new run goes on, from a request until that run has agreed."""

@@ -16,7 +16,7 @@ from viinit_ros.watch.poses import PoseLog, Stretch
 from viinit_ros.watch.recent_imu import Path, RecentImu
 
 # What a sound estimator may be off by, as standard deviations per axis. Its own claim is not used.
-_WANDER_M_S, _SCALE_SHARE, _TILT_RAD = 0.08, 0.03, math.radians(1.5)
+WANDER_M_S, SCALE_SHARE, _TILT_RAD = 0.08, 0.03, math.radians(1.5)
 _DRIFT_M_S2 = 0.1  # what the IMU adds while it carries a seed, by the errors of tilt and bias
 _CLEAR_TURN_RAD = math.radians(3.0)  # more than the gyro's errors give in half a second
 
@@ -57,8 +57,8 @@ def _between(seed: Seed, path: Path, poses: Stretch) -> Difference:
     velocity, R = np.median(errors, axis=0), R_world_seed[-1]
 
     allowed = math.hypot(
-        _WANDER_M_S,
-        (_SCALE_SHARE + path.missed_rad) * math.hypot(*seed.velocity),
+        WANDER_M_S,
+        (SCALE_SHARE + path.missed_rad) * math.hypot(*seed.velocity),
         _DRIFT_M_S2 * np.median(np.abs(times_s)),
         path.missed_m_s,
     )

@@ -1,5 +1,7 @@
 """When to make a seed and compare it. Like the initializer, the watcher reads no clock."""
 
+from dataclasses import replace
+
 from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.samples import ImuSample, Sample, SecondImageSample
 from viinit_ros.model.seed import Seed
@@ -16,6 +18,9 @@ _HOLD_NS = 3 * 10**9  # how long a seed speaks for the estimator: a rest and a s
 _REPEAT_NS = 10**9
 _POSE_WAIT_NS = 2 * 10**9
 _MAX_STEP_S = 0.25  # while a sensor is silent, so may the estimator be
+_AT_REST = Cause(
+    "at_rest", "The rig seems to stand, and so do the poses. Without allow_static that is no seed."
+)
 
 
 class Watcher:
@@ -34,7 +39,8 @@ class Watcher:
         self.imu = RecentImu()
         self.judge = Judge(self.imu, self.poses)
         self.latest = self.UNBEGUN
-        self.seed: Seed | None = None  # the newest
+        self.seed: Seed | None = None  # the newest that an estimator may start from
+        self._is_well = True
         self._attempts = Attempts(self._calibration, self._settings, self.imu)
         self._waiting: Seed | None = None  # for the poses to reach it
         self._now_ns: int | None = None
@@ -51,8 +57,9 @@ class Watcher:
         if not may_attempt:
             self._attempts.stop()
         may_begin = may_attempt and not (self._waiting or self._is_resting)
-        if seed := self._attempts.add(sample, may_begin):
-            self.seed = self._waiting = seed
+        if seed := self._attempts.add(sample, may_begin, is_quick=self._is_well):
+            self._waiting = seed
+            self.seed = seed if self._attempts.may_offer(seed) else self.seed
         elif not is_image:
             return None
         self._advance()
@@ -83,10 +90,13 @@ class Watcher:
         if is_early and not self.poses.have_reached(seed.imu_stamp_ns):
             return None
         self._waiting, comparison = None, self.judge.compare(seed)
-        is_well = comparison.verdict is Verdict.AGREES and comparison.chi_square < DOUBT_CHI_SQUARE
-        if is_well or comparison.code == NO_POSES.code:
+        is_diverged = comparison.verdict is Verdict.DIVERGED
+        self._is_well = comparison.chi_square < DOUBT_CHI_SQUARE and not is_diverged
+        if self._is_well or comparison.code == NO_POSES.code:
             self._attempts.trust(seed)
             self._rest_until_ns = seed.imu_stamp_ns + _REST_NS
+        if comparison.verdict is Verdict.AGREES and seed.is_static and seed is not self.seed:
+            return replace(comparison, verdict=Verdict.UNKNOWN, **_AT_REST._asdict())
         return comparison
 
     def _without_seed(self) -> Comparison | None:
@@ -100,7 +110,7 @@ class Watcher:
             return None
         stamp_ns = self._now_ns - round(self._calibration.time_offset_s * 1e9)
         if failure:
-            self._rest_until_ns = self._now_ns
+            self._rest_until_ns, self._is_well = self._now_ns, False
             return Comparison(stamp_ns, Verdict.DIVERGED, *failure)
         if latest.code in ("disagrees", "poses_frozen", "other_frame", "other_clock"):
             return Comparison(stamp_ns, latest.verdict, latest.code, latest.reason)
