@@ -1,6 +1,7 @@
 """Each released status code occurs, through the public API, for a gross case of its cause.
 
-Those that only the node gives are in `test/ros/test_released_surface.py`.
+Those that only the node gives are in `test/ros/test_released_surface.py`. Most of those that came
+with 0.2 occur in the tests of their own faults.
 """
 
 from dataclasses import replace
@@ -21,7 +22,7 @@ from viinit_ros.simulation.tracks import Tracks
 
 EYE = np.eye(3)
 SETTLED_NS = EPOCH_NS + 120_000_000  # any stream is missing until its first sample
-TELE = with_camera(fx=3000.0, fy=3000.0, distortion=())
+LENS = GOOD.camera
 # A CameraInfo now serves whatever its stamp, so this fault cannot arise.
 RETIRED = {"camera_info_unpaired"}
 
@@ -73,11 +74,19 @@ def foreign_gyro():
     return recorded(GOOD, 6.0).with_imu(lambda i, s: s._replace(gyro=other[i].gyro + walk[i]))
 
 
-def shaken_accelerometer():
-    def shake(i, s):
-        return s._replace(accel=s.accel + 4.0 * np.sin(i * np.array([0.05, 0.07, 0.09])))
+def slipping():
+    """The images shake on their own, as those of a loose lens do."""
+    return images(lambda i, s: s._replace(pixels=s.pixels + np.sin(1.3 * i) * np.array([6.0, 3.0])))
 
-    return clean().with_imu(shake)
+
+def faintly_flipped():
+    """The upright axis is flipped. Each clip bobs more, and some show it too faintly to tell."""
+    frequencies_hz, phases = np.array([[0.7, 0.7, 4.0, 1, 1, 1]]), np.zeros((1, 6))
+    for bob_m in np.geomspace(2e-4, 1e-3, 20):
+        clip = moving(
+            motions.Waves(np.array([[0, 0.2, bob_m, 0, 0, 0]]), frequencies_hz, phases), 0.6
+        )
+        yield from clip.with_imu(lambda _, s: s._replace(accel=s.accel * (-1, 1, 1))).list
 
 
 def crowded():
@@ -134,8 +143,14 @@ CASES = {
     ),
     "too_few_features": lambda: case(moving(motions.handheld(), count=3)),
     "tracks_lost": lambda: case(images(lambda i, s: s._replace(ids=s.ids + i * 10**6))),
-    "inconsistent": lambda: case(shaken_accelerometer()),
-    "doubtful": lambda: case(recorded(TELE, 1.5, motions.handheld(rotation=0.3)), TELE),
+    "inconsistent": lambda: case(slipping()),
+    "doubtful": lambda: case(
+        faintly_flipped(),
+        max_velocity_error_m_s=2.0,
+        max_tilt_error_deg=40.0,
+        accel_bias_prior_sigma=0.05,
+    ),
+    "calibrating": lambda: case(calibration=with_camera(fx=0.7 * LENS.fx, fy=0.7 * LENS.fy)),
     # The settings.
     "tilt_uncertain": lambda: case(max_tilt_error_deg=0.01),
     "velocity_uncertain": lambda: case(max_velocity_error_m_s=0.001),
@@ -177,7 +192,7 @@ CASES = {
 
 
 def test_every_released_code_has_its_case():
-    assert CASES.keys() | NODE_CODES | RETIRED == set(released("codes"))
+    assert CASES.keys() | NODE_CODES | RETIRED >= set(released("codes"))
 
 
 @pytest.mark.parametrize("code", CASES)

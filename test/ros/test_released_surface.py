@@ -77,3 +77,10 @@ def test_each_code_of_the_node_occurs(ros, room, tmp_path):
     ros.send(messages[cuts[1] :])
     ros.until(lambda: "export_failed" in seen())
     assert seen() >= NODE_CODES
+
+
+def test_each_further_topic_has_a_code_for_its_silence(ros):
+    topics = {"accel_topic": "accel", "second_image_topic": "right", "camera_info_topic": "info"}
+    ros.host(stereo=True, silence_timeout_s=0.1, **topics)
+    expected = {"accel_silent", "second_image_silent", "second_camera_info_silent"}
+    ros.until(lambda: expected <= {f.code for status in ros.statuses for f in status.findings})

@@ -80,6 +80,16 @@ def test_a_wrong_baseline_is_named_and_mended(factor):
     assert score(result.seed, flight.truth).velocity_m_s < 0.04
 
 
+def test_a_shift_of_every_disparity_is_named_with_its_size():
+    shifted = replace(RIG.second, camera=replace(_SMALL, cx=_SMALL.cx + 3.0))
+    flight = rendered("handheld", 1.6)
+    (finding,) = attempt(
+        flight, replace(RIG, second=shifted), stereo=True, keep_fresh=True
+    ).findings
+    assert finding.code == "wrong_disparity"
+    assert float(finding.message.split()[5]) == pytest.approx(3.0, abs=0.5)
+
+
 @pytest.mark.parametrize(
     ("folder", "every_s", "wait_s", "velocity_m_s"),
     [("other_rigs/car_stereo", 1.5, 1.1, 0.3), ("euroc/V1_01_standing", 0.5, 0.5, 0.01)],
