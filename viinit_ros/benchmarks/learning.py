@@ -9,6 +9,7 @@ import numpy as np
 
 from viinit_ros.benchmarks.timing import seconds
 from viinit_ros.calibrate.whole import Refused, calibrate
+from viinit_ros.errors import InputError
 from viinit_ros.model.calibration import Calibration
 from viinit_ros.runs.attempts import Source
 from viinit_ros.simulation import motions
@@ -39,7 +40,7 @@ def learning_costs(recording: Source, calibration: Calibration) -> Iterator[Lear
 
 def _cpu_s(source: Source, calibration: Calibration) -> float:
     def work() -> None:
-        with suppress(Refused):  # a refusal has its cost too
+        with suppress(Refused, InputError):  # a refusal has its cost too
             calibrate(source, calibration)
 
     return seconds(work)

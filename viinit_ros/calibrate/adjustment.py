@@ -102,8 +102,8 @@ def normal_equations(
     return normal, misfit
 
 
-def _reduce(stretch: Stretch, estimate: Estimate, noise: Array) -> _Reduced:
-    rows, shares = step_rows(stretch, estimate, noise)
+def _reduce(stretch: Stretch, estimate: Estimate, noise: Array, is_robust: bool) -> _Reduced:
+    rows, shares = step_rows(stretch, estimate, noise, is_robust)
     normal, misfit = normal_equations(stretch, estimate, rows)
     inner = slice(STATE_SIZE, len(rows) * STATE_SIZE)
     outer = np.r_[:STATE_SIZE, inner.stop : len(normal)]
@@ -156,9 +156,15 @@ def _with_eliminated(
 class _Chain:
     """One linearization, eliminated down to the calibration."""
 
-    def __init__(self, stretches: Sequence[Stretch], estimate: Estimate, noise: Array) -> None:
+    def __init__(
+        self,
+        stretches: Sequence[Stretch],
+        estimate: Estimate,
+        noise: Array,
+        is_robust: bool = False,
+    ) -> None:
         self._stretches, self._estimate, self._noise = stretches, estimate, noise
-        self.reduced = [_reduce(stretch, estimate, noise) for stretch in stretches]
+        self.reduced = [_reduce(stretch, estimate, noise, is_robust) for stretch in stretches]
         self._starts, self._ends = [], {}
         size = estimate.unknowns.size + 1
         total, carried = np.zeros((size, size)), np.empty(0)
@@ -225,7 +231,7 @@ def adjust(stretches: list[Stretch], estimate: Estimate, tick: Callable[[], obje
     limits = noises.limits(stretches)
     noise = shown = np.minimum(noises.START, limits)
     for number in range(_MAX_STEPS):
-        chain = _Chain(stretches, estimate, noise)
+        chain = _Chain(stretches, estimate, noise, is_robust=not is_rough)
         misfits = [reduced.misfit for reduced in chain.reduced]
         tracks = noises.of_tracks(stretches, misfits)
         falls = np.log(np.divide(tracks, [s.track_noise for s in stretches]))[:, 1]

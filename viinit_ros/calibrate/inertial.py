@@ -18,6 +18,7 @@ from viinit_ros.calibrate.unknowns import IMU_SIZE, MATRIX_COLUMNS, MATRIX_ROWS,
 from viinit_ros.geometry import rotations
 
 _SUBSTEPS = 20
+_OUTLIER_SIGMAS = 3.0
 _LOCAL_S = 0.01  # each way: about as long as a shutter rolls
 # The noise's kinds: the gyro's and the accelerometer's density, and the sigmas of what wanders.
 GYRO, ACCEL, GYRO_WANDER, ACCEL_WANDER, OFFSET_WANDER, JITTER, IMAGE_WOBBLE = range(7)
@@ -85,7 +86,9 @@ def integrate(stretch: Stretch, estimate: Estimate) -> Integrals:
     return Integrals(ends[:, -1], sums[..., -1], by_imu)
 
 
-def step_rows(stretch: Stretch, estimate: Estimate, noise: Array) -> tuple[Array, Array]:
+def step_rows(
+    stretch: Stretch, estimate: Estimate, noise: Array, is_robust: bool = False
+) -> tuple[Array, Array]:
     """(K - 1, S, 2 S + 24 + 1) whitened rows: by both states, by the IMU, and the residual.
 
     Also (K - 1, S): the share of each row's variance that is its kind's, and not a gap's.
@@ -126,4 +129,8 @@ def step_rows(stretch: Stretch, estimate: Estimate, noise: Array) -> tuple[Array
     variances[:, :9] += stretch.imu.gap_errors(times_s)[:, KINDS[:9]] ** 2
     shares = own / variances
     variances[:, POSITION] *= dt**2 / 12.0
+    if is_robust:  # against a knock, a stamp that is far off, or an object that fills the view
+        is_kind = KINDS[:, None] == np.arange(len(noise))
+        squares = (residuals**2 / variances) @ (is_kind / is_kind.sum(0))
+        variances *= np.maximum(squares[:, KINDS] / _OUTLIER_SIGMAS**2, 1.0)
     return rows / np.sqrt(variances)[..., None], shares

@@ -93,12 +93,13 @@ class Lens:
     def unrippled(self, x: Array) -> Array:
         """The vector of the model alone that follows most of the lens best.
 
-        Least squares would spoil all of the image for the sake of its corners. What the tracks'
-        places leave open stays as given, so that the model does not fold just beyond them.
+        Least squares would spoil all of the image for the sake of its corners. The coefficients
+        after the second keep near the given ones, or the model could fold just beyond the tracks.
         """
         flexible, plain = Optics(self, x), np.append(x[:-RIPPLES], np.zeros(RIPPLES))
         rays = flexible.camera.unproject(self._sample_px)
-        wanted_px, prior = flexible.project(rays), np.eye(len(self._radial)) / _FIT_SIGMA
+        wanted_px, is_high = flexible.project(rays), np.arange(len(self._radial)) > 2
+        prior = np.diag(np.where(is_high, 1.0 / _FIT_SIGMA, 1.0))
         for _ in range(_REWEIGHTINGS):
             optics = Optics(self, plain)
             pixels = optics.project(rays)
@@ -107,7 +108,9 @@ class Lens:
             squares = (rows[..., -1] ** 2).sum(1)
             variances = (squares + 4.0 * np.median(squares) + 1e-3) * len(rows) / _FIT_RINGS
             table = (rows / np.sqrt(variances)[:, None, None]).reshape(-1, rows.shape[2])
-            table = np.vstack([table, np.column_stack([prior, -prior @ plain[self._radial]])])
+            table = np.vstack(
+                [table, np.column_stack([prior, -prior @ (plain[self._radial] * is_high)])]
+            )
             plain[self._radial] += np.linalg.lstsq(table[:, :-1], table[:, -1], rcond=None)[0]
         return plain
 

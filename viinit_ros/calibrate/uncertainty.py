@@ -10,6 +10,9 @@ from viinit_ros.calibrate.prior import Evidence, usual_sigmas
 from viinit_ros.calibrate.stretch import DELAYS
 
 _SEEN_BELOW = 0.7  # of a datasheet's sigma: the data has halved the variance
+# On the variance that rests on the prior, whose width is itself a guess. The IMU's frame does: no
+# motion tells a turned camera from two sensors that are misaligned alike.
+_PRIOR_DOUBT = 2.0
 # A lens that leaves its model by this much doubles every part's floor. Its ripples are the one
 # misfit that is measured, and stand for the others.
 _RIPPLE_RAD = 0.0003
@@ -47,7 +50,7 @@ def knowledge(fit: Fit) -> dict[str, Knowledge]:
     from_prior = fit.covariance / prior**2 @ fit.covariance
     broad = usual_sigmas(unknowns, 2)
     under_broad = evidence.posterior(broad)[1]
-    wander_s = offset_wander_s(fit).std()
+    wander_s = np.sqrt(np.mean(offset_wander_s(fit) ** 2))
 
     found = {}
     for part in unknowns.parts:
@@ -57,12 +60,12 @@ def knowledge(fit: Fit) -> dict[str, Knowledge]:
             for matrix in (fit.covariance, from_prior, scatter, expected, under_broad)
         )
         excess = max(shown.sum() / allowed.sum(), 1.0) if allowed.sum() > 0.0 else 1.0
-        variances = priors + excess * np.maximum(total - priors, 0.0)
+        variances = _PRIOR_DOUBT * priors + excess * np.maximum(total - priors, 0.0)
         variances += (part.floor * (1.0 + ripple_rad(fit) / _RIPPLE_RAD)) ** 2
         before = told**2 @ prior**2
         is_seen = bool((left < _SEEN_BELOW**2 * (told**2 @ broad**2)).all())
         variances = np.minimum(variances, before) if is_seen or not part.sigma_name else before
         # An offset that follows the exposure is stored as its mean and spread.
-        variances += wander_s**2 * (part.name == "time_offset" and is_seen)
+        variances += wander_s**2 * (part.name == "time_offset")
         found[part.name] = Knowledge(np.sqrt(variances), is_seen)
     return found

@@ -41,6 +41,8 @@ _SECOND = (
     Part("baseline", 3, (0.001, 0.002, 0.005), 0.0002, "baseline_m"),
 )
 _MOUNTING = (
+    # A camera that undoes its rolling shutter by a gyro leaves this much of it in the parallax.
+    Part("parallax_readout", 1, (0.002, 0.002, 0.002), 0.0),
     Part("readout", 1, (0.003, 0.01, 0.015), 0.00005, "readout_s"),
     Part("time_offset", 1, (0.001, 0.01, 0.04), 0.00002, "time_offset_s"),
     Part("rotation", 3, (0.003, 0.01, 0.05), 0.0003, "rotation_rad"),

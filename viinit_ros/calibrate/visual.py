@@ -115,9 +115,10 @@ class _Views:
         self.grouping = Grouping(seen.tracks)
         self._motions = np.hstack([poses.rate, poses.velocity])[frames, :, None]
         self._row_shares = seen.pixels[:, 1:].astype(float) / estimate.optics.camera.height - 0.5
-        self._late_s = late_s = estimate.calibration.readout_s * self._row_shares
+        late_s = estimate.calibration.readout_s * self._row_shares
         turns = late_s * (poses.rate[frames] + 0.5 * late_s * poses.spin_up[frames])
         self._R_cam_world = (rotations.exp(turns) @ poses.R_world_cam[frames]).swapaxes(1, 2)
+        self._late_s = late_s = late_s + estimate["parallax_readout"] * self._row_shares
         moves = late_s * (poses.velocity[frames] + 0.5 * late_s * poses.acceleration[frames])
         centres = poses.centre[frames] + moves
         # Before the IMU has positions, the lever arm's swing would pass for all of the baseline.
@@ -167,7 +168,9 @@ class _Views:
                 -nearness[at, None] * by_world,
             )
             by_motion = np.dstack([by_turn, by_move, by_move * self._late_s[at, None]])
-            rest[:, :, -2] = (by_motion[..., :6] @ self._motions[at])[..., 0] * self._row_shares[at]
+            motions = self._motions[at] * self._row_shares[at, None]
+            rest[:, :, -3:-2] = by_move @ motions[:, 3:]
+            rest[:, :, -2:-1] = by_motion[..., :6] @ motions
             return by_motion, rest
 
         pixels = optics.project(rays)
@@ -193,7 +196,7 @@ class _Views:
                 by_shifted @ rotations.skew(shifted) @ turning,
                 -nearness[at, None] * by_shifted,
             )
-            rest[:, :, 3 + unknowns.lens.size : -2] = np.dstack(
+            rest[:, :, 3 + unknowns.lens.size : -3] = np.dstack(
                 [second.by_lens(shifted @ R, pixels), *by_mount]
             )
         # The match is of whatever the track has drifted to, so that drift is taken out.

@@ -28,7 +28,7 @@ _MIN_MATCHES = 200  # ten for each of the second camera's unknowns
 
 
 class Refused(Exception):
-    """The recording gives no calibration, for the reason in the message."""
+    """The recording shows too little, for the reason in the message."""
 
 
 class Lesson(NamedTuple):
@@ -49,7 +49,7 @@ def calibrate(
     end_ns: float = np.inf,
     progress: Progress = lambda name, total: lambda: None,
 ) -> Lesson:
-    """Raises `Refused`, or `InputError` for a fault of the streams that no calibration mends."""
+    """Raises `Refused`, or `InputError` for a fault that no calibration mends."""
     if stereo and given.second is None:
         raise InputError("--stereo needs a calibration of both cameras to start from")
     # Stored biases are what is being replaced, and may have come from this very recording.
@@ -63,7 +63,8 @@ def calibrate(
     footage = read_footage(wanted, given, stereo, progress("tracking", len(stamps_ns)))
     try:
         return _lesson(footage, given, stereo, recorded_s, progress)
-    except Refused:
+    except (Refused, InputError):
+        # What the streams showed is the cause, and the rest are its symptoms.
         if faults := [finding for finding in footage.findings if finding.blocking]:
             raise InputError(faults[0].message) from None
         raise
@@ -84,14 +85,14 @@ def _lesson(
     )
     turns = start.compare_turns(footage.runs, unknowns)
     if turns.is_mirrored:
-        raise Refused(refusal.MIRRORED)
+        raise InputError(refusal.MIRRORED)
     estimate = start.first_estimate(unknowns, turns)
     stretches = start.first_stretches(footage.runs, estimate)
     require_enough(sum(np.ptp(stretch.stamps_s) for stretch in stretches))
     try:
         fit = adjust(stretches, estimate, progress("adjusting", None))
     except np.linalg.LinAlgError:
-        raise Refused(refusal.RAN_AWAY) from None
+        raise InputError(refusal.RAN_AWAY) from None
     known = knowledge(fit)
     # At rest the noise of the readings passes for a little motion, which seems to show the timing.
     if not any(known[name].is_seen for name in ("rotation", "focal", "centre")):
@@ -100,18 +101,18 @@ def _lesson(
             "moving it about, and turning it about all three axes."
         )
     if reason := refusal.misfit(fit):
-        raise Refused(reason)
+        raise InputError(reason)
     require_enough(used_s := refusal.used_s(fit))
     matches = sum(misfit.second_count for misfit in fit.misfits if misfit)
     if unknowns.second_lens and matches < _MIN_MATCHES:
-        raise Refused(
+        raise InputError(
             f"Only {matches} corners were found again in the second camera. Check that both "
             "cameras see the same scene, with the same stamps and at their calibrated sizes, and "
             "that they are not swapped."
         )
     check = held_out(fit)
     if reason := refusal.overfit(fit, check):
-        raise Refused(reason)
+        raise InputError(reason)
     x = as_stored(fit.estimate).x.copy()
     x[unknowns["time_offset"]] += offset_wander_s(fit).mean()
     estimate = towards(fit.estimate, x)
