@@ -27,12 +27,13 @@ from viinit_ros.calibrate.stretch import (
     Stretch,
 )
 from viinit_ros.calibrate.unknowns import IMU_SIZE, Estimate, towards
-from viinit_ros.calibrate.visual import Misfit, Poses, visual_equations
+from viinit_ros.calibrate.visual import Misfit, Poses, visual_equations, visual_misfit
 from viinit_ros.geometry import rotations
 from viinit_ros.geometry.linear_algebra import inverse_root
 
-_MAX_STEPS, _ROUGH_STEPS, _FALLING = 20, (3, 8), 0.35
-_CONVERGED_SIGMAS, _SETTLED_SIGMAS, _CONVERGED_NOISE = 0.5, 3.0, 0.15
+_MAX_STEPS, _MIN_ROUGH_STEPS, _MAX_ROUGH_STEPS = 12, 5, 8
+_CONVERGED_SIGMAS, _SETTLED_SIGMAS = 0.5, 3.0
+_STEADY, _STILL_FALLING = 0.35, -0.7  # changes of a noise's logarithm in one step
 # On the step of a chain's first state. Nothing else holds its position and its heading.
 _GAUGE_SIGMAS = np.array([1.0, 1.0, 0.01, 0.01, 0.01, 0.01, 30.0, 30.0, 30.0])
 
@@ -165,6 +166,7 @@ class _Chain:
     ) -> None:
         self._stretches, self._estimate, self._noise = stretches, estimate, noise
         self.reduced = [_reduce(stretch, estimate, noise, is_robust) for stretch in stretches]
+        self.misfits = [reduced.misfit for reduced in self.reduced]
         self._starts, self._ends = [], {}
         size = estimate.unknowns.size + 1
         total, carried = np.zeros((size, size)), np.empty(0)
@@ -225,54 +227,78 @@ class _Chain:
         )
 
 
+def _thinned(stretches: Sequence[Stretch]) -> list[Stretch]:
+    return [replace(s, sightings=s.sightings.thinned()) for s in stretches]
+
+
+def _refilled(thinned: Sequence[Stretch], whole: Sequence[Stretch]) -> list[Stretch]:
+    return [replace(s, sightings=w.sightings) for s, w in zip(thinned, whole, strict=True)]
+
+
+def _with_track_noise(
+    stretches: Sequence[Stretch], misfits: Sequence[Misfit | None]
+) -> tuple[list[Stretch], float]:
+    """And the usual change in the logarithm of the tracks' drift."""
+    pairs = list(zip(stretches, noises.of_tracks(stretches, misfits), strict=True))
+    change = np.median([np.log(shown.walk / s.track_noise.walk) for s, shown in pairs])
+    return [replace(s, track_noise=shown) for s, shown in pairs], float(change)
+
+
+def _approach(
+    whole: Sequence[Stretch], estimate: Estimate, noise: Array, tick: Callable[[], object]
+) -> tuple[list[Stretch], Estimate]:
+    """The first steps, on a few tracks. Until the points have found their places, they cannot
+    judge the sensors' noise or the calibration's grade."""
+    stretches, start, sigmas = _thinned(whole), estimate.x, usual_sigmas(estimate.unknowns, 1)
+    for number in range(1, _MAX_ROUGH_STEPS + 1):
+        chain = _Chain(stretches, estimate, noise)
+        x, covariance = chain.evidence.posterior(sigmas, start)
+        estimate = towards(estimate, x)
+        stretches, drift = _with_track_noise(chain.stepped(estimate, covariance)[0], chain.misfits)
+        del chain  # or two would be in memory at once
+        tick()
+        if number >= _MIN_ROUGH_STEPS and drift > _STILL_FALLING:
+            break
+    return _refilled(stretches, whole), estimate
+
+
 def adjust(stretches: list[Stretch], estimate: Estimate, tick: Callable[[], object]) -> Fit:
     """From a rough start. Raises `LinAlgError` if the steps run away."""
-    unknowns, start, is_rough = estimate.unknowns, estimate.x, True
     limits = noises.limits(stretches)
-    noise = shown = np.minimum(noises.START, limits)
+    noise = np.minimum(noises.START, limits)
+    stretches, estimate = _approach(stretches, estimate, noise, tick)
     for number in range(_MAX_STEPS):
-        chain = _Chain(stretches, estimate, noise, is_robust=not is_rough)
-        misfits = [reduced.misfit for reduced in chain.reduced]
-        tracks = noises.of_tracks(stretches, misfits)
-        falls = np.log(np.divide(tracks, [s.track_noise for s in stretches]))[:, 1]
-        # While the points are still finding their places, they cannot judge the sensors.
-        is_falling = np.median(falls) < -_FALLING
-        is_rough &= number < _ROUGH_STEPS[0] or (is_falling and number < _ROUGH_STEPS[1])
-        sigmas = (
-            usual_sigmas(unknowns, 1) if is_rough else likeliest_sigmas(unknowns, chain.evidence)
-        )
-        x, covariance = chain.evidence.posterior(sigmas, start * is_rough)
-        change = np.abs(x - estimate.x) / np.sqrt(covariance.diagonal())
-        estimate = towards(estimate, x)
+        chain = _Chain(stretches, estimate, noise, is_robust=number > 0)
+        sigmas = likeliest_sigmas(estimate.unknowns, chain.evidence)
+        x, covariance = chain.evidence.posterior(sigmas)
+        change = (np.abs(x - estimate.x) / np.sqrt(covariance.diagonal())).max()
+        estimate, misfits, evidences = towards(estimate, x), chain.misfits, chain.own_evidences()
         stretches, shown = chain.stepped(estimate, covariance)
-        stretches = [replace(s, track_noise=t) for s, t in zip(stretches, tracks, strict=True)]
-        before, noise = noise, noise if is_rough else np.minimum(shown, limits)
-        # A noise that still falls only makes the sigmas a little too wide.
-        rises = np.append(np.log(noise / before), abs(np.median(falls)))
-        is_converged = (
-            not is_rough
-            and change.max() < _CONVERGED_SIGMAS
-            and rises.max() < _CONVERGED_NOISE
-            and rises.min() > -_FALLING
-        )
+        stretches, drift = _with_track_noise(stretches, misfits)
+        before, noise = noise, np.minimum(shown, limits)
+        del chain
         tick()
-        if is_converged:
+        is_steady = max(*abs(np.log(noise / before)), abs(drift)) < _STEADY
+        if is_steady and change < _CONVERGED_SIGMAS:
             break
-    evidences, is_settled = chain.own_evidences(), change.max() < _SETTLED_SIGMAS
+    is_settled = change < _SETTLED_SIGMAS
     return Fit(
         estimate, stretches, noise, shown, sigmas, covariance, evidences, misfits, is_settled
     )
 
 
 def misfits_under(
-    fit: Fit, stretches: Sequence[Stretch], estimate: Estimate, free_sigmas: Array, steps: int
+    fit: Fit, whole: Sequence[Stretch], estimate: Estimate, free_sigmas: Array, steps: int
 ) -> list[Misfit | None]:
     """Of some of a fit's stretches on their own, with another calibration held but for these
-    sigmas."""
-    stretches = [replace(stretch, is_linked=False) for stretch in stretches]
+    sigmas. A few of the tracks place the keyframes, and all of them are scored."""
+    stretches = [replace(stretch, is_linked=False) for stretch in _thinned(whole)]
     for _ in range(steps):
         chain = _Chain(stretches, estimate, fit.noise)
         x, covariance = chain.evidence.posterior(free_sigmas, estimate.x)
         estimate = towards(estimate, x)
         stretches = chain.stepped(estimate, covariance)[0]
-    return [reduced.misfit for reduced in chain.reduced]
+    return [
+        visual_misfit(s, estimate, Poses.of(s, estimate, local_motion(s, estimate)))
+        for s in _refilled(stretches, whole)
+    ]

@@ -19,8 +19,8 @@ from viinit_ros.model.status import Finding
 # Nearer images would mostly repeat each other's tracking error.
 _KEYFRAME_S = 0.115
 _MIN_RUN_S = 1.0
-_FEATURES = 150
-_SAMPLE_SIZE = 5000
+_FEATURES = 120
+_SAMPLE_SIZE = 2000
 _WAITING_SECONDS = 64  # images of the second camera, not yet decoded
 
 

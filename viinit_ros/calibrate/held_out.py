@@ -13,7 +13,7 @@ from viinit_ros.calibrate.unknowns import Estimate, as_stored, towards
 from viinit_ros.calibrate.visual import Misfit
 
 _EVERY, _MAX_STRETCHES = 4, 3
-_STEPS_BEFORE, _STEPS_AFTER = 5, 2  # the states start where the learned calibration has them
+_STEPS_BEFORE, _STEPS_AFTER = 3, 1  # the states start where the learned calibration has them
 
 
 class Residuals(NamedTuple):

@@ -24,7 +24,8 @@ _MARGIN = 1.02  # beyond the outermost track, as the principal point may move
 _GRID = (np.indices((32, 32)).reshape(2, -1).T + 0.5) / 32
 _CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 # In the model's fit to the lens: about how many rings err independently, and a datasheet's sigma.
-_FIT_RINGS, _FIT_SIGMA, _REWEIGHTINGS = 10, 0.05, 10
+_FIT_RINGS, _FIT_SIGMA = 10, 0.05
+_LINEARIZATIONS, _REWEIGHTINGS = 2, 5
 _TERMS = 9  # of the polynomial in the squared radius that the ripples are taken from
 
 
@@ -71,13 +72,21 @@ class Lens:
         rings = np.linalg.qr(np.hstack([own, np.eye(_TERMS)]))[0][:, own.shape[1] :]
         return np.linalg.solve(triangle, rings[:, :RIPPLES]) * np.sqrt(len(offsets_px))
 
+    def _rings(self, offsets_px: Array) -> Array:
+        """The squared radius, from -1 at the principal point to 1 at the outermost track."""
+        squares = offsets_px[:, 0] ** 2 + offsets_px[:, 1] ** 2
+        return np.minimum(squares * (2.0 / self._reach_px**2), 2.0) - 1.0
+
     def _terms(self, offsets_px: Array) -> Array:
-        squares = np.minimum((offsets_px**2).sum(1) / self._reach_px**2, 1.0)
-        return chebyshev.chebvander(2.0 * squares - 1.0, _TERMS - 1)
+        return chebyshev.chebvander(self._rings(offsets_px), _TERMS - 1)
 
     def ripples(self, offsets_px: Array) -> Array:
         """(N, RIPPLES): by what share each moves a pixel away from the principal point."""
         return self._terms(offsets_px) @ self._ripples
+
+    def rippled(self, offsets_px: Array, x: Array) -> Array:
+        shares = chebyshev.chebval(self._rings(offsets_px), self._ripples @ x[-RIPPLES:])
+        return offsets_px * (1.0 + shares)[:, None]
 
     def camera(self, x: Array) -> Camera:
         given = self.given
@@ -100,18 +109,19 @@ class Lens:
         rays = flexible.camera.unproject(self._sample_px)
         wanted_px, is_high = flexible.project(rays), np.arange(len(self._radial)) > 2
         prior = np.diag(np.where(is_high, 1.0 / _FIT_SIGMA, 1.0))
-        for _ in range(_REWEIGHTINGS):
+        for _ in range(_LINEARIZATIONS):
             optics = Optics(self, plain)
             pixels = optics.project(rays)
             rows = np.dstack([optics.by_lens(rays, pixels)[:, :, self._radial], wanted_px - pixels])
-            rows = rows[np.isfinite(rows).all((1, 2))]
-            squares = (rows[..., -1] ** 2).sum(1)
-            variances = (squares + 4.0 * np.median(squares) + 1e-3) * len(rows) / _FIT_RINGS
-            table = (rows / np.sqrt(variances)[:, None, None]).reshape(-1, rows.shape[2])
-            table = np.vstack(
-                [table, np.column_stack([prior, -prior @ (plain[self._radial] * is_high)])]
-            )
-            plain[self._radial] += np.linalg.lstsq(table[:, :-1], table[:, -1], rcond=None)[0]
+            rows, step = rows[np.isfinite(rows).all((1, 2))], np.zeros(len(self._radial))
+            held = np.column_stack([prior, -prior @ (plain[self._radial] * is_high)])
+            for _ in range(_REWEIGHTINGS):
+                squares = ((rows[..., -1] - rows[..., :-1] @ step) ** 2).sum(1)
+                variances = (squares + 4.0 * np.median(squares) + 1e-3) * len(rows) / _FIT_RINGS
+                table = (rows / np.sqrt(variances)[:, None, None]).reshape(-1, rows.shape[2])
+                table = np.vstack([table, held])
+                step = np.linalg.lstsq(table[:, :-1], table[:, -1], rcond=None)[0]
+            plain[self._radial] += step
         return plain
 
     def nudged(self, x: Array) -> list[tuple[Camera, float]]:
@@ -142,8 +152,7 @@ class Optics:
         return self._lens.nudged(self._x)
 
     def _rippled(self, pixels: Array) -> Array:
-        offsets = pixels - self._centre
-        return pixels + offsets * (self._lens.ripples(offsets) @ self._x[-RIPPLES:])[:, None]
+        return self._centre + self._lens.rippled(pixels - self._centre, self._x)
 
     def project(self, rays: Array) -> Array:
         return self._rippled(self.camera.project(rays))

@@ -57,11 +57,11 @@ def likeliest_sigmas(unknowns: Unknowns, evidence: Evidence) -> Array:
 def _with_tails(unknowns: Unknowns, evidence: Evidence, usual: Array) -> tuple[float, Array]:
     """The log odds, and the sigmas. The odds of a multiple fall as its inverse, as in a Cauchy."""
     sigmas, multiples = usual.copy(), np.ones(len(unknowns.parts))
+    mean, covariance = evidence.posterior(sigmas)
     for _ in range(_SWEEPS):
         before = multiples.copy()
         for index, part in enumerate(unknowns.parts):
             place = unknowns[part.name]
-            mean, covariance = evidence.posterior(sigmas)
             # What the data and the other parts' priors say of this part, in its usual sigmas.
             unit = usual[place.start]
             own = np.linalg.inv(covariance[place, place] / unit**2)
@@ -72,7 +72,9 @@ def _with_tails(unknowns: Unknowns, evidence: Evidence, usual: Array) -> tuple[f
             odds = 0.5 * (pulls**2 * variances / gains - np.log(gains)).sum(1) - np.log(_MULTIPLES)
             odds[1:][_MULTIPLES[1:] * unit > _WIDEST * part.grade_sigmas[-1]] = -np.inf
             multiples[index] = _MULTIPLES[odds.argmax()]
-            sigmas[place] = unit * multiples[index]
+            if multiples[index] != before[index]:
+                sigmas[place] = unit * multiples[index]
+                mean, covariance = evidence.posterior(sigmas)
         if (multiples == before).all():
             break
     return evidence.log_likelihood(sigmas) - float(np.log(multiples).sum()), sigmas

@@ -18,11 +18,11 @@ from viinit_ros.geometry.two_view import estimate_rotation
 from viinit_ros.model.rig import MAX_TIME_OFFSET_S
 
 MIN_TRACKS = 12  # that two keyframes must share
-_MAX_PAIRS, _MIN_PAIRS = 240, 8
+_MAX_PAIRS, _MIN_PAIRS = 90, 8
 _OFFSET_STEP_S = 0.005
 # A search leaves the given value only for one that fits clearly better, as its errors are large.
 _CLEARLY = 0.8
-_STEPS, _MIN_STEPS, _MIN_STRETCHES = 22, 4, 3
+_STEPS, _MIN_STEPS, _MIN_STRETCHES = 20, 4, 3
 
 
 class Turns(NamedTuple):
@@ -64,18 +64,22 @@ def _camera_rates(run: Run, unknowns: Unknowns, every: int) -> tuple[Array, Arra
 
 def _aligned(
     seen: Array, felt: Array, R: Array | None, sign: float = 1.0
-) -> tuple[float, Array, Array]:
-    """The typical misfit of `felt = R seen + bias`, with R, unless it is given, and the bias."""
-    weights, R_fit = np.ones(len(seen)), np.eye(3)
+) -> tuple[Array, Array, Array]:
+    """The typical misfit of `felt = R seen + bias`, with R, unless it is given, and the bias.
+
+    `seen` is (N, 3), and `felt` may be (..., N, 3), for several fits at once.
+    """
+    weights = np.ones((*felt.shape[:-1], 1))
     for _ in range(5):
-        means = weights @ seen / weights.sum(), weights @ felt / weights.sum()
-        u, _, vt = np.linalg.svd((felt - means[1]).T * weights @ (seen - means[0]))
-        u[:, 2] *= sign * np.linalg.det(u @ vt)
+        weights = weights / weights.sum(-2, keepdims=True)
+        mean_seen, mean_felt = (weights.swapaxes(-1, -2) @ rates for rates in (seen, felt))
+        u, _, vt = np.linalg.svd(((felt - mean_felt) * weights).swapaxes(-1, -2) @ seen)
+        u[..., 2] *= sign * np.linalg.det(u @ vt)[..., None]
         R_fit = u @ vt if R is None else R
-        bias = means[1] - R_fit @ means[0]
-        squares = ((felt - seen @ R_fit.T - bias) ** 2).sum(1)
-        weights = 1.0 / (np.median(squares) + squares + 1e-12)
-    return float(np.exp(0.5 * np.log(squares + 1e-6).mean())), R_fit, bias
+        bias = mean_felt - mean_seen @ R_fit.swapaxes(-1, -2)
+        squares = ((felt - seen @ R_fit.swapaxes(-1, -2) - bias) ** 2).sum(-1, keepdims=True)
+        weights = 1.0 / (np.median(squares, -2, keepdims=True) + squares + 1e-12)
+    return np.exp(0.5 * np.log(squares + 1e-6).mean((-2, -1))), R_fit, bias[..., 0, :]
 
 
 def compare_turns(runs: Sequence[Run], unknowns: Unknowns) -> Turns:
@@ -86,23 +90,25 @@ def compare_turns(runs: Sequence[Run], unknowns: Unknowns) -> Turns:
     if len(seen) < _MIN_PAIRS:
         return Turns(0.0, given.R_imu_cam, np.zeros(3))
 
-    def felt(offset_s: float) -> Array:
-        means = [run.imu.means(p[0] + offset_s) for run, p in zip(runs, pairs, strict=True)]
-        return np.vstack(means)[:, 0, :3] @ given.gyro_matrix.T
+    def felt(offsets_s: Array) -> Array:
+        late_s = offsets_s[:, None, None]
+        means = [run.imu.means(p[0] + late_s) for run, p in zip(runs, pairs, strict=True)]
+        return np.hstack(means)[:, :, 0, :3] @ given.gyro_matrix.T
 
-    def misfit(offset_s: float) -> float:
-        return min(_aligned(seen, felt(offset_s), None, sign)[0] for sign in (1.0, -1.0))
+    def misfits(offsets_s: Array) -> Array:
+        rates = felt(offsets_s)
+        return np.minimum(*(_aligned(seen, rates, None, sign)[0] for sign in (1.0, -1.0)))
 
     coarse = np.arange(-MAX_TIME_OFFSET_S, MAX_TIME_OFFSET_S, 5 * _OFFSET_STEP_S)
     coarse = coarse[abs(coarse + given.time_offset_s) < MAX_TIME_OFFSET_S - 5 * _OFFSET_STEP_S]
-    offset_s = float(min(min(coarse, key=misfit) + _OFFSET_STEP_S * np.arange(-3, 4), key=misfit))
-    if misfit(offset_s) > _CLEARLY * misfit(0.0):
-        offset_s = 0.0
-    rates = felt(offset_s)
+    fine = np.append(0.0, coarse[misfits(coarse).argmin()] + _OFFSET_STEP_S * np.arange(-3, 4))
+    offset_s = fine[(misfits(fine) * np.where(fine, 1.0, _CLEARLY)).argmin()]
+    rates = felt(offset_s[None])[0]
     kept, free = _aligned(seen, rates, given.R_imu_cam), _aligned(seen, rates, None)
     is_unknown = given.sigmas.get("rotation_rad", 0.0) > 1.0
     best = free if is_unknown or free[0] < _CLEARLY * kept[0] else kept
-    return Turns(offset_s, *best[1:], _aligned(seen, rates, None, -1.0)[0] < 0.5 * free[0])
+    is_mirrored = _aligned(seen, rates, None, -1.0)[0] < 0.5 * free[0]
+    return Turns(float(offset_s), *best[1:], bool(is_mirrored))
 
 
 def first_estimate(unknowns: Unknowns, turns: Turns) -> Estimate:

@@ -16,6 +16,7 @@ from viinit_ros.calibrate.imu_record import ImuRecord
 TURN, POSITION, VELOCITY = slice(0, 3), slice(3, 6), slice(6, 9)
 WANDER, WANDER_SIZE, STATE_SIZE = slice(9, 20), 11, 20
 BIASES, DELAYS, WOBBLE = slice(0, 6), slice(6, 8), slice(8, 11)  # within the wander
+_ENOUGH_TRACKS = 25  # in a keyframe
 
 
 class TrackNoise(NamedTuple):
@@ -47,6 +48,11 @@ class Sightings(NamedTuple):
                 ]
             )
         return Sightings(ids, frames, pixels, second).select(np.argsort(ids, kind="stable"))
+
+    def thinned(self) -> "Sightings":
+        """Just enough of the tracks to place the keyframes."""
+        every = len(self.tracks) // (_ENOUGH_TRACKS * (self.frames.max(initial=0) + 1))
+        return self.select(np.flatnonzero(self.tracks % max(every, 1) == 0))
 
     def select(self, which: Array) -> "Sightings":
         """Without the tracks that are then seen only once."""

@@ -60,10 +60,31 @@ class Poses(NamedTuple):
         )
 
 
+class _Placed(NamedTuple):
+    points: Points
+    cameras: list[Rows]
+    weighs: list[Weigh]
+    misfit: Misfit
+
+
 def visual_equations(
     stretch: Stretch, estimate: Estimate, poses: Poses
 ) -> tuple[Array, Misfit] | None:
     """As `eliminated` gives them, with the points found anew. None without tracks."""
+    if not (found := _place_points(stretch, estimate, poses, with_rig=True)):
+        return None
+    count = len(stretch.stamps_s)
+    return eliminated(found.points, found.cameras, found.weighs, count), found.misfit
+
+
+def visual_misfit(stretch: Stretch, estimate: Estimate, poses: Poses) -> Misfit | None:
+    found = _place_points(stretch, estimate, poses, with_rig=False)
+    return found.misfit if found else None
+
+
+def _place_points(
+    stretch: Stretch, estimate: Estimate, poses: Poses, with_rig: bool
+) -> _Placed | None:
     seen, noise = stretch.sightings, stretch.track_noise
     bearings = estimate.optics.camera.unproject(seen.pixels)
     if not (is_reached := np.isfinite(bearings[:, 0])).all():
@@ -81,7 +102,7 @@ def visual_equations(
     weighs += [Mismatch(Grouping(c.tracks), noise.second, c.residuals).weigh for c in cameras[1:]]
     points = points.refined(cameras, weighs)
 
-    cameras, is_lost = views.rows(points, with_rig=True)
+    cameras, is_lost = views.rows(points, with_rig)
     count = len(stretch.stamps_s)
     misfit = Misfit(
         seen.pixels[~is_lost],
@@ -90,7 +111,7 @@ def visual_equations(
         np.bincount(seen.frames[drift.fits], minlength=count)[1:],
         sum(len(camera.tracks) for camera in cameras[1:]),
     )
-    return eliminated(points, cameras, weighs, count), misfit
+    return _Placed(points, cameras, weighs, misfit)
 
 
 def _spreads(cameras: list[Rows], is_lost: Array) -> Array:
