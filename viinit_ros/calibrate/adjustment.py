@@ -209,22 +209,23 @@ class _Chain:
             step = np.append(step, 1.0)
             variances = reduced.inner_variances + (rows[..., :-1] @ outer * rows[..., :-1]).sum(2)
             sums += (reduced.shares * [(rows @ step) ** 2, np.maximum(1.0 - variances, 0.0)]).sum(1)
-            stretches.append(self._moved(self._stretches[index], states @ step, estimate))
+            stretches.append(moved(self._stretches[index], states @ step, self._estimate, estimate))
         return stretches[::-1], noises.shown_by(self._noise, *sums)
 
-    def _moved(self, stretch: Stretch, step: Array, estimate: Estimate) -> Stretch:
-        """The states also follow their images to their new times."""
-        local = local_motion(stretch, self._estimate)
-        moved = replace(stretch, wander=stretch.wander + step[:, WANDER])
-        before_s = stretch.times_s(self._estimate["time_offset"][0])
-        late_s = (moved.times_s(estimate["time_offset"][0]) - before_s)[:, None]
-        R = rotations.exp(step[:, TURN]) @ stretch.R_world_imu @ rotations.exp(local.rate * late_s)
-        return replace(
-            moved,
-            R_world_imu=R,
-            p_world=stretch.p_world + step[:, POSITION] + stretch.v_world * late_s,
-            v_world=stretch.v_world + step[:, VELOCITY] + local.acceleration * late_s,
-        )
+
+def moved(stretch: Stretch, step: Array, before: Estimate, after: Estimate) -> Stretch:
+    """By a (K, S) step. The states also follow their images to their new times."""
+    local = local_motion(stretch, before)
+    wandered = replace(stretch, wander=stretch.wander + step[:, WANDER])
+    before_s = stretch.times_s(before["time_offset"][0])
+    late_s = (wandered.times_s(after["time_offset"][0]) - before_s)[:, None]
+    R = rotations.exp(step[:, TURN]) @ stretch.R_world_imu @ rotations.exp(local.rate * late_s)
+    return replace(
+        wandered,
+        R_world_imu=R,
+        p_world=stretch.p_world + step[:, POSITION] + stretch.v_world * late_s,
+        v_world=stretch.v_world + step[:, VELOCITY] + local.acceleration * late_s,
+    )
 
 
 def _thinned(stretches: Sequence[Stretch]) -> list[Stretch]:

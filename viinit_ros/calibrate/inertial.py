@@ -14,11 +14,18 @@ from viinit_ros.calibrate.stretch import (
     WANDER,
     Stretch,
 )
-from viinit_ros.calibrate.unknowns import IMU_SIZE, MATRIX_COLUMNS, MATRIX_ROWS, Estimate
+from viinit_ros.calibrate.unknowns import (
+    IMU_SIZE,
+    MATRIX_COLUMNS,
+    MATRIX_ROWS,
+    SENSOR_SIZE,
+    Estimate,
+)
 from viinit_ros.geometry import rotations
 
 _SUBSTEPS = 20
 _OUTLIER_SIGMAS = 3.0
+_JERK_S = 0.005
 _LOCAL_S = 0.01  # each way: about as long as a shutter rolls
 # The noise's kinds: the gyro's and the accelerometer's density, and the sigmas of what wanders.
 GYRO, ACCEL, GYRO_WANDER, ACCEL_WANDER, OFFSET_WANDER, JITTER, IMAGE_WOBBLE = range(7)
@@ -35,17 +42,18 @@ class Local(NamedTuple):
     acceleration: Array  # in the world's
 
 
-def _corrected(estimate: Estimate, readings: Array, wander: Array) -> tuple[Array, Array]:
-    """(K, M, 6) readings as (2, K, M, 3): without their biases, and then scaled."""
-    unbiased = readings - estimate.biases.ravel() - wander[:, None, BIASES]
-    unbiased = np.array([unbiased[..., :3], unbiased[..., 3:]])
+def _means(stretch: Stretch, estimate: Estimate, edges_s: Array) -> tuple[Array, Array]:
+    """(2, K, M, 3) between (K, M + 1) times: without their biases, and then scaled."""
+    gyro = stretch.imu.means(edges_s)[..., :3]
+    accel = stretch.imu.means(edges_s + estimate["accel_delay"])[..., 3:]
+    biases = estimate.biases + stretch.wander[: len(edges_s), BIASES].reshape(-1, 2, 3)
+    unbiased = np.array([gyro, accel]) - biases.swapaxes(0, 1)[:, :, None]
     return unbiased, unbiased @ estimate.matrices.transpose(0, 2, 1)[:, None]
 
 
 def local_motion(stretch: Stretch, estimate: Estimate) -> Local:
     times_s = stretch.times_s(estimate["time_offset"][0])
-    readings = stretch.imu.means(times_s[:, None] + (-_LOCAL_S, 0.0, _LOCAL_S))
-    rates, forces = _corrected(estimate, readings, stretch.wander)[1]
+    rates, forces = _means(stretch, estimate, times_s[:, None] + (-_LOCAL_S, 0.0, _LOCAL_S))[1]
     acceleration = rotations.rotated(stretch.R_world_imu, forces.mean(1))
     acceleration[:, 2] -= estimate.calibration.gravity_m_s2
     return Local(rates.mean(1), (rates[:, 1] - rates[:, 0]) / _LOCAL_S, acceleration)
@@ -56,40 +64,43 @@ class Integrals(NamedTuple):
 
     R_start_end: Array  # (K - 1, 3, 3)
     changes: Array  # (K - 1, 2, 3): of velocity and of position, gravity aside
-    by_imu: Array  # (K - 1, 3, 3, 24): of the turn and both changes, by the IMU's unknowns
+    by_imu: Array  # (K - 1, 3, 3, IMU_SIZE): of the turn and both changes, by the IMU's unknowns
 
 
 def integrate(stretch: Stretch, estimate: Estimate) -> Integrals:
     times_s = stretch.times_s(estimate["time_offset"][0])
     durations_s, shares = np.diff(times_s), np.linspace(0.0, 1.0, _SUBSTEPS + 1)
-    readings = stretch.imu.means(times_s[:-1, None] + durations_s[:, None] * shares)
-    unbiased, (rates, forces) = _corrected(estimate, readings, stretch.wander[:-1])
+    edges_s = times_s[:-1, None] + durations_s[:, None] * shares
+    unbiased, (rates, forces) = _means(stretch, estimate, edges_s)
+    # Over a span, as from one reading to the next the change is mostly noise.
+    spans_s = edges_s + estimate["accel_delay"] + np.reshape((-_JERK_S, _JERK_S), (2, 1, 1))
+    jerks = np.diff(stretch.imu.means(spans_s)[..., 3:], axis=0)[0] / (2.0 * _JERK_S)
     dt = durations_s[:, None, None] / _SUBSTEPS
     halves = rotations.exp(0.5 * rates * dt)
     ends = rotations.running_products((halves @ halves).swapaxes(0, 1)).swapaxes(0, 1)
     middles = ends @ halves.swapaxes(2, 3)
     forces = (middles @ forces[..., None])[..., 0]
 
-    by_own = np.empty((2, *middles.shape[:3], IMU_SIZE // 2))
+    by_own = np.empty((2, *middles.shape[:3], SENSOR_SIZE))
     by_own[..., :9] = middles[..., MATRIX_ROWS] * unbiased[..., None, MATRIX_COLUMNS]
     by_own[..., 9:] = -middles @ estimate.matrices[:, None, None]
     turns = by_own[0] * dt[..., None]
     turned = turns.cumsum(1)
-    terms = np.concatenate(
-        [rotations.skew(-forces) @ (turned - 0.5 * turns), by_own[1], forces[..., None]], 3
-    )
+    by_gyro = rotations.skew(-forces) @ (turned - 0.5 * turns)
+    by_delay = middles @ (jerks @ estimate.matrices[1].T)[..., None]
+    terms = np.concatenate([by_gyro, by_own[1], by_delay, forces[..., None]], 3)
     left_s = durations_s[:, None] * (1.0 - 0.5 * (shares[1:] + shares[:-1]))
     weights = np.stack([np.ones_like(left_s), left_s], 1) * dt
     sums = (weights @ terms.reshape(len(dt), _SUBSTEPS, -1)).reshape(len(dt), 2, 3, -1)
     by_imu = np.zeros((len(dt), 3, 3, IMU_SIZE))
-    by_imu[:, 0, :, : IMU_SIZE // 2], by_imu[:, 1:] = turned[:, -1], sums[..., :-1]
+    by_imu[:, 0, :, :SENSOR_SIZE], by_imu[:, 1:] = turned[:, -1], sums[..., :-1]
     return Integrals(ends[:, -1], sums[..., -1], by_imu)
 
 
 def step_rows(
     stretch: Stretch, estimate: Estimate, noise: Array, is_robust: bool = False
 ) -> tuple[Array, Array]:
-    """(K - 1, S, 2 S + 24 + 1) whitened rows: by both states, by the IMU, and the residual.
+    """(K - 1, S, 2 S + IMU_SIZE + 1) whitened rows: by both states, by the IMU, and the residual.
 
     Also (K - 1, S): the share of each row's variance that is its kind's, and not a gap's.
     """
@@ -117,7 +128,7 @@ def step_rows(
     # A matrix also scales its sensor's noise. Else a sensor would fit better the less it reads.
     for part, sensor in ((TURN, 0), (VELOCITY, 1), (POSITION, 1)):
         as_read = residuals[:, None, part] @ R[:-1] @ np.linalg.inv(estimate.matrices[sensor]).T
-        columns = slice(sensor * IMU_SIZE // 2, sensor * IMU_SIZE // 2 + 9)
+        columns = slice(sensor * SENSOR_SIZE, sensor * SENSOR_SIZE + 9)
         by_imu[:, part, columns] -= R[:-1][..., MATRIX_ROWS] * as_read[..., MATRIX_COLUMNS]
     start[:, :9, 9:15] = by_imu[:, :9, [9, 10, 11, 21, 22, 23]]
 

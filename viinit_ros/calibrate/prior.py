@@ -16,6 +16,9 @@ _GRADES = 3
 _MULTIPLES = 2.0 ** np.arange(0.0, 12.0, 0.5)
 _WIDEST = 16.0  # of the worst grade's sigma. Wider, it would only let a few sightings bend the lens
 _SWEEPS = 3
+# The odds of a multiple fall with this power, as in Student's distribution. With a Cauchy's tails,
+# the small misfits of real data convict parts that the motion hardly shows.
+_TAIL = 3.0
 
 
 class Evidence(NamedTuple):
@@ -55,7 +58,7 @@ def likeliest_sigmas(unknowns: Unknowns, evidence: Evidence) -> Array:
 
 
 def _with_tails(unknowns: Unknowns, evidence: Evidence, usual: Array) -> tuple[float, Array]:
-    """The log odds, and the sigmas. The odds of a multiple fall as its inverse, as in a Cauchy."""
+    """The log odds, and the sigmas."""
     sigmas, multiples = usual.copy(), np.ones(len(unknowns.parts))
     mean, covariance = evidence.posterior(sigmas)
     for _ in range(_SWEEPS):
@@ -69,7 +72,8 @@ def _with_tails(unknowns: Unknowns, evidence: Evidence, usual: Array) -> tuple[f
             pulls = (own @ mean[place] / unit) @ axes
             variances = _MULTIPLES[:, None] ** 2
             gains = 1.0 + np.maximum(strengths, 0.0) * variances
-            odds = 0.5 * (pulls**2 * variances / gains - np.log(gains)).sum(1) - np.log(_MULTIPLES)
+            odds = 0.5 * (pulls**2 * variances / gains - np.log(gains)).sum(1)
+            odds -= _TAIL * np.log(_MULTIPLES)
             odds[1:][_MULTIPLES[1:] * unit > _WIDEST * part.grade_sigmas[-1]] = -np.inf
             multiples[index] = _MULTIPLES[odds.argmax()]
             if multiples[index] != before[index]:
@@ -77,4 +81,4 @@ def _with_tails(unknowns: Unknowns, evidence: Evidence, usual: Array) -> tuple[f
                 mean, covariance = evidence.posterior(sigmas)
         if (multiples == before).all():
             break
-    return evidence.log_likelihood(sigmas) - float(np.log(multiples).sum()), sigmas
+    return evidence.log_likelihood(sigmas) - _TAIL * float(np.log(multiples).sum()), sigmas

@@ -23,8 +23,8 @@ _CHECKS = (
     "that the scene stands still. `viinit check` may name the fault."
 )
 MIRRORED = (
-    "The camera turns as the gyro's mirror image does, which no mounting explains. The image is "
-    "mirrored, or one of the gyro's axes has the wrong sign, or two are swapped."
+    "The camera turns as the gyro's mirror image does, which no mounting explains. One of the "
+    "gyro's axes has the wrong sign, or two are swapped."
 )
 RAN_AWAY = f"{_NO_FIT}: the solution does not settle. {_CHECKS}"
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from viinit_ros.arrays import Array
 from viinit_ros.calibrate.inertial import JITTER
-from viinit_ros.calibrate.uncertainty import ripple_rad
+from viinit_ros.calibrate.uncertainty import offset_wander_s, ripple_rad
 from viinit_ros.calibrate.unknowns import MATRIX_COLUMNS, MATRIX_ROWS, Part
 from viinit_ros.calibrate.whole import Lesson
 from viinit_ros.model.calibration import Calibration
@@ -40,7 +40,7 @@ _WORDS = {
     "accel_skew": ("accel misalignment", "deg", _DEGREES, _TIPPING),
     "accel_bias": ("accel bias", "m/s^2", 1.0, _TIPPING),
 }
-_NOTABLE_RIPPLE_PX, _NOTABLE_JITTER_S = 0.3, 0.0005
+_NOTABLE_RIPPLE_PX, _NOTABLE_JITTER_S, _NOTABLE_LAG_S = 0.3, 0.0005, 0.003
 
 
 class Row(NamedTuple):
@@ -91,14 +91,31 @@ def report_lines(lesson: Lesson) -> Iterator[str]:
         f"Median track error on {check.duration_s:.1f} s left out of a trial fit: "
         f"{_pixels(check.before.median_px)} before, {_pixels(check.after.median_px)} after."
     )
-    camera = lesson.calibration.camera
-    if (ripple_px := ripple_rad(lesson.fit) * camera.px_per_rad) > _NOTABLE_RIPPLE_PX:
-        yield f"The {camera.model} model follows this lens only to {ripple_px:.1f} px RMS."
-    jitter_s = lesson.fit.noise[JITTER]
-    if jitter_s > _NOTABLE_JITTER_S and lesson.knowledge["time_offset"].is_seen:
-        yield f"The images' stamps jitter by {jitter_s * 1e3:.1f} ms."
+    yield from _remarks(lesson)
     for motion, names in missing.items():
         yield f"Missing: {motion}, for the {', '.join(names)}."
+
+
+def _remarks(lesson: Lesson) -> Iterator[str]:
+    """What the rig does that no calibration file holds."""
+    fit, camera = lesson.fit, lesson.calibration.camera
+    if (ripple_px := ripple_rad(fit) * camera.px_per_rad) > _NOTABLE_RIPPLE_PX:
+        yield f"The {camera.model} model follows this lens only to {ripple_px:.1f} px RMS."
+    if lesson.knowledge["time_offset"].is_seen:
+        if (jitter_s := fit.noise[JITTER]) > _NOTABLE_JITTER_S:
+            yield f"The images' stamps jitter by {jitter_s * 1e3:.1f} ms."
+        if (range_s := np.ptp(offset_wander_s(fit))) > _NOTABLE_LAG_S:
+            yield (
+                f"The time offset moves by {range_s * 1e3:.0f} ms within the recording, and its "
+                "mean is stored. Let your estimator refine it, or mend the stamps."
+            )
+    delay_s, sigma_s = fit.estimate["accel_delay"][0], lesson.knowledge["accel_delay"].sigmas[0]
+    if abs(delay_s) > _NOTABLE_LAG_S + 3.0 * sigma_s:
+        yield (
+            f"The accelerometer is {abs(delay_s) * 1e3:.0f} ms "
+            f"{'behind' if delay_s > 0.0 else 'ahead of'} the gyro, which the file cannot hold. "
+            "Give both the same filter, or shift the stamps."
+        )
 
 
 def _stored_sigma(calibration: Calibration, part: Part) -> float:

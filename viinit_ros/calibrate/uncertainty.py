@@ -38,6 +38,16 @@ def offset_wander_s(fit: Fit) -> Array:
     return np.concatenate([stretch.wander[:, DELAYS.start] for stretch in fit.stretches])
 
 
+def _spreads(fit: Fit) -> dict[str, float]:
+    """The variances of what is stored as one number, and is not one."""
+    place = fit.estimate.unknowns["parallax_readout"].start
+    beyond_noise = max(fit.estimate.x[place] ** 2 - 4.0 * fit.covariance[place, place], 0.0)
+    return {
+        "time_offset": float(offset_wander_s(fit).var()),  # it follows the exposure
+        "readout": beyond_noise / 4.0,  # the turns show one, and the parallax another
+    }
+
+
 def knowledge(fit: Fit) -> dict[str, Knowledge]:
     """The adjustment's covariance, widened where the stretches disagree more than it allows."""
     unknowns, prior = fit.estimate.unknowns, fit.prior_sigmas
@@ -50,7 +60,7 @@ def knowledge(fit: Fit) -> dict[str, Knowledge]:
     from_prior = fit.covariance / prior**2 @ fit.covariance
     broad = usual_sigmas(unknowns, 2)
     under_broad = evidence.posterior(broad)[1]
-    wander_s = np.sqrt(np.mean(offset_wander_s(fit) ** 2))
+    spreads = _spreads(fit)
 
     found = {}
     for part in unknowns.parts:
@@ -65,7 +75,6 @@ def knowledge(fit: Fit) -> dict[str, Knowledge]:
         before = told**2 @ prior**2
         is_seen = bool((left < _SEEN_BELOW**2 * (told**2 @ broad**2)).all())
         variances = np.minimum(variances, before) if is_seen or not part.sigma_name else before
-        # An offset that follows the exposure is stored as its mean and spread.
-        variances += wander_s**2 * (part.name == "time_offset")
+        variances += spreads.get(part.name, 0.0)
         found[part.name] = Knowledge(np.sqrt(variances), is_seen)
     return found

@@ -56,7 +56,10 @@ _IMU = (
     Part("accel_scale", 3, (0.004, 0.01, 0.02), 0.0005, "accel_scale_share"),
     Part("accel_skew", 6, (0.003, 0.005, 0.012), 0.0003, "accel_skew_rad"),
     Part("accel_bias", 3, (0.1, 0.2, 0.35), 0.0),
+    # Behind the gyro, as their filters differ. No file holds it, but it would pull the offset.
+    Part("accel_delay", 1, (0.002, 0.002, 0.003), 0.0),
 )
+SENSOR_SIZE = 12  # each sensor's scale, skew and bias
 IMU_SIZE = sum(part.size for part in _IMU)
 # The rows and columns of a sensor's matrix, in the order of its scale and its skew.
 MATRIX_ROWS, MATRIX_COLUMNS = np.array([[0, 1, 2, 0, 0, 1, 1, 2, 2], [0, 1, 2, 1, 2, 0, 2, 0, 1]])
@@ -132,7 +135,7 @@ class Estimate:
                 R_imu_cam=R_imu_cam @ self.R_first_second,
                 p_imu_cam=p_imu_cam + R_imu_cam @ self.p_first_second,
             )
-        imu = x[-IMU_SIZE:].reshape(2, -1)
+        imu = x[-IMU_SIZE:-1].reshape(2, SENSOR_SIZE)
         self.matrices, self.biases = np.array([given.gyro_matrix, given.accel_matrix]), imu[:, 9:]
         self.matrices[:, MATRIX_ROWS, MATRIX_COLUMNS] += imu[:, :9]
         self.calibration = replace(
