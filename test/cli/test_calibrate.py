@@ -81,22 +81,23 @@ def test_what_the_motion_did_not_show_keeps_its_value_and_its_sigma(tmp_path, ca
 
 
 @pytest.mark.parametrize(
-    ("flight", "words"),
+    ("flight", "code", "words"),
     [
-        (lambda: recorded(GOOD, 3.5, motions.still()), "stands still"),
+        (lambda: recorded(GOOD, 3.5, motions.still()), 1, "stands still"),
         (
             lambda: recorded(GOOD, 4.0).with_imu(
                 lambda _, s: s._replace(accel=s.accel * (1, -1, 1))
             ),
-            "accelerometer",
+            2,
+            "disagree even with the whole calibration free",
         ),
     ],
 )
-def test_a_refusal_says_why_and_leaves_the_old_file(tmp_path, capsys, flight, words):
+def test_a_refusal_says_why_and_leaves_the_old_file(tmp_path, capsys, flight, code, words):
     write_calibration(turned((1.0, 0.0, 0.0)), tmp_path / "learned.yaml")
     old = (tmp_path / "learned.yaml").read_text()
     status, output = calibrate(tmp_path, flight())
-    assert status == 1 and output.read_text() == old and words in capsys.readouterr().out
+    assert status == code and output.read_text() == old and words in "".join(capsys.readouterr())
 
 
 def test_a_fault_that_no_calibration_mends_is_unusable_input(tmp_path, capsys):
