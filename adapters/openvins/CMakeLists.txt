@@ -16,7 +16,7 @@ foreach(package IN LISTS packages)
   find_package(${package} REQUIRED)
 endforeach()
 
-add_executable(openvins_node src/node.cpp src/openvins.cpp)
+add_executable(openvins_node src/node.cpp src/openvins.cpp src/openvins_runs.cpp)
 target_compile_definitions(openvins_node PRIVATE ROS_AVAILABLE=2)
 target_include_directories(openvins_node PRIVATE include ../include)
 ament_target_dependencies(openvins_node SYSTEM ${packages})

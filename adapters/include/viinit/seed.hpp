@@ -11,6 +11,7 @@
 #include <string>
 #include <vector>
 
+#include "viinit/lens.hpp"
 #include "viinit/verdict.hpp"
 
 namespace viinit {
@@ -34,6 +35,34 @@ struct Seed {
   Eigen::Matrix3d accel_matrix = Eigen::Matrix3d::Identity();
   std::vector<std::string> estimated = {};  // its parts that were not taken as given
   std::vector<std::string> warnings = {};
+  Lens lens = {};
+
+  // An estimator that started before this instant, on the camera clock, is to start again.
+  double restart_s = -std::numeric_limits<double>::infinity();
+  // Whether `R_world_imu` and `p_world_imu` lie in the world of an earlier run.
+  bool is_resumed = false;
+  Eigen::Vector3d p_world_imu = Eigen::Vector3d::Zero();
+
+  // The margin is for stamps that were rounded in different ways.
+  bool restarts_run_of(double started_s) const {
+    return started_s + 1e-4 < restart_s && restart_s < stamp_s + 1e-4;
+  }
+
+  void resume_at(const Eigen::Vector3d &position, double yaw_rad) {
+    R_world_imu = Eigen::AngleAxisd(yaw_rad, Eigen::Vector3d::UnitZ()) * R_world_imu;
+    p_world_imu = position;
+    is_resumed = true;
+  }
+
+  // At an estimator's last position and heading, unless viinit knew of better ones.
+  Seed resumed_from(const Eigen::Isometry3d &T_world_imu) const {
+    Seed seed = *this;
+    if (is_resumed || !T_world_imu.matrix().allFinite()) return seed;
+    const Eigen::Matrix3d turn = T_world_imu.linear() * R_world_imu.transpose();
+    seed.resume_at(T_world_imu.translation(),
+                   std::atan2(turn(1, 0) - turn(0, 1), turn(0, 0) + turn(1, 1)));
+    return seed;
+  }
 
   bool has_estimated(const std::string &part) const {
     return std::find(estimated.begin(), estimated.end(), part) != estimated.end();
@@ -52,11 +81,12 @@ struct Seed {
   bool valid() const {
     const double sum = stamp_s + time_offset_s + velocity.sum() + gyro_bias.sum() +
                        accel_bias.sum() + covariance.sum() + p_imu_cam.sum() + gyro_matrix.sum() +
-                       accel_matrix.sum();
+                       accel_matrix.sum() + p_world_imu.sum();
     const bool level = (R_world_imu * gravity / gravity.norm()).z() < -0.9999;
     const bool proper = R_imu_cam.isUnitary(1e-4) && R_imu_cam.determinant() > 0.0 &&
                         gyro_matrix.determinant() > 0.0 && accel_matrix.determinant() > 0.0;
-    return std::isfinite(sum) && level && proper && covariance.diagonal().minCoeff() >= 0.0;
+    return std::isfinite(sum) && level && proper && lens.valid() &&
+           covariance.diagonal().minCoeff() >= 0.0;
   }
 };
 
@@ -72,6 +102,14 @@ Eigen::Matrix<double, Rows, Columns> parse_matrix(const std::string &text) {
   std::string rest;
   if (!words || words >> rest) matrix.setConstant(std::numeric_limits<double>::quiet_NaN());
   return matrix;
+}
+
+// A word that is no number gives NaN.
+inline std::vector<double> parse_numbers(const std::string &text) {
+  std::istringstream words(text);
+  std::vector<double> numbers;
+  for (std::string word; words >> word;) numbers.push_back(parse_matrix<1, 1>(word)(0));
+  return numbers;
 }
 
 template <class KeyValues>
@@ -92,6 +130,19 @@ void read_extras(const KeyValues &extras, Seed &seed) {
     } else if (extra.key == "estimated") {
       std::istringstream words(extra.value);
       seed.estimated.assign(std::istream_iterator<std::string>(words), {});
+    } else if (extra.key == "camera_model") {
+      seed.lens.model = extra.value;
+    } else if (extra.key == "camera_size") {
+      seed.lens.size = parse_matrix<2, 1>(extra.value);
+    } else if (extra.key == "camera_intrinsics") {
+      seed.lens.intrinsics = parse_matrix<4, 1>(extra.value);
+    } else if (extra.key == "camera_distortion") {
+      seed.lens.distortion = parse_numbers(extra.value);
+    } else if (extra.key == "restart_s") {
+      seed.restart_s = parse_matrix<1, 1>(extra.value)(0);
+    } else if (extra.key == "resume_position_yaw") {
+      const Eigen::Vector4d place = parse_matrix<4, 1>(extra.value);
+      seed.resume_at(place.head<3>(), place(3));
     }
   }
   seed.has_calibration = has_rotation && has_position;

@@ -34,6 +34,18 @@ inline std::vector<std::string> texts(const boost::property_tree::ptree &file, c
   return values;
 }
 
+inline Lens lens_of(const boost::property_tree::ptree &camera) {
+  const auto number = [&camera](const char *key) { return camera.get<double>(key); };
+  Lens lens;
+  lens.model = camera.get<std::string>("model");
+  lens.size << number("width"), number("height");
+  lens.intrinsics << number("fx"), number("fy"), number("cx"), number("cy");
+  for (const auto &item : camera.get_child("distortion")) {
+    lens.distortion.push_back(item.second.get_value<double>());
+  }
+  return lens;
+}
+
 inline void read_calibration(const boost::property_tree::ptree &file, Seed &seed) {
   const auto has = [&file](const char *key) {
     return file.count(key) && file.get<std::string>(key) != "null";
@@ -44,6 +56,7 @@ inline void read_calibration(const boost::property_tree::ptree &file, Seed &seed
   if (has("gyro_matrix")) seed.gyro_matrix = square(file.get_child("gyro_matrix"), 3);
   if (has("accel_matrix")) seed.accel_matrix = square(file.get_child("accel_matrix"), 3);
   seed.estimated = texts(file, "estimated");
+  if (has("camera")) seed.lens = lens_of(file.get_child("camera"));
 }
 
 }  // namespace detail

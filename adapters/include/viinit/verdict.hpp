@@ -14,6 +14,7 @@ enum class Verdict {
   wrong_baseline,
   wrong_imu_scale,
   refilling,
+  imu_gap,
 };
 
 inline const char *describe(Verdict verdict) {
@@ -32,7 +33,7 @@ inline const char *describe(Verdict verdict) {
       return "viinit and the estimator were given different camera positions: give both the same "
              "calibration, or turn off take_calibration if they use different cameras";
     case Verdict::wrong_lens:
-      return "viinit found the lens's calibration wrong, and a seed cannot pass a lens on: run "
+      return "the estimator has the lens's calibration wrong, and cannot take the seed's: run "
              "viinit calibrate, and give both programs the lens that it finds";
     case Verdict::wrong_baseline:
       return "viinit found the stereo baseline wrong, and a seed cannot pass it on: calibrate the "
@@ -43,10 +44,13 @@ inline const char *describe(Verdict verdict) {
     case Verdict::refilling:
       return "VINS took the seed's time offset and is filling its window again; it then needs a "
              "newer seed";
+    case Verdict::imu_gap:
+      return "VINS's window spans a gap in the IMU's data, or a step of the time offset, which it "
+             "cannot integrate; it starts from a newer seed once that has passed";
     case Verdict::already_running:
       break;
   }
-  return "the estimator is already running: restart it to take a new seed";
+  return "the estimator is already running: call viinit's ~/recover to start it again";
 }
 
 }  // namespace viinit

@@ -50,9 +50,12 @@ def start(context: LaunchContext) -> list[Action]:
         **{name: parsed(name, kind, given[name]) for name, kind in kinds.items() if name in given},
         **{key: str(namespace / given[name]) for name, key in TOPICS.items() if name in given},
     }
+    defaults = {"calibration": str(config)}
+    if parsed("recover", bool, given.get("recover", "false")):
+        defaults["odometry_topic"] = str(namespace / "ov_msckf/poseimu")
     viinit = IncludeLaunchDescription(
         PythonLaunchDescriptionSource(str(VIINIT)),
-        launch_arguments={"calibration": given.get("calibration", str(config))}.items(),
+        launch_arguments=[(name, given.get(name, text)) for name, text in defaults.items()],
     )
     return [
         # It would take our arguments for mistyped ones of its own.

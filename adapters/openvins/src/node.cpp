@@ -1,12 +1,12 @@
-// OpenVINS's ROS 2 node, started by the seed on the topic `seed`. When a seed is too old, it
-// asks for another through the service `reset_seed`, if there is one.
+// OpenVINS's ROS 2 node, started by the seed on the topic `seed`, and again by one that asks for
+// it. When a seed is too old, it asks for another through the service `reset_seed`.
 #include <ros/ROS2Visualizer.h>
 
 #include <chrono>
 #include <iostream>
 #include <rclcpp/rclcpp.hpp>
 
-#include "viinit/openvins.hpp"
+#include "viinit/openvins_runs.hpp"
 #include "viinit/seed_subscription.hpp"
 
 namespace {
@@ -14,12 +14,11 @@ namespace {
 class SeededVisualizer : public ov_msckf::ROS2Visualizer {
  public:
   // Our callbacks share the node's default group with OpenVINS's, so none runs beside another.
-  SeededVisualizer(rclcpp::Node::SharedPtr node, std::shared_ptr<viinit::SeededVioManager> vio)
-      : ROS2Visualizer(node, vio), seeds_(*node, "seed", "reset_seed") {
-    retry_ = node->create_wall_timer(std::chrono::milliseconds(10), [this, vio] {
-      if (seeds_.offer([&vio](const viinit::Seed &seed) { return vio->offer(seed); })) {
-        retry_->cancel();
-      }
+  SeededVisualizer(rclcpp::Node::SharedPtr node, viinit::OpenVinsRuns &runs)
+      : ROS2Visualizer(node, runs.current()), runs_(runs), seeds_(*node, "seed", "reset_seed") {
+    retry_ = node->create_wall_timer(std::chrono::milliseconds(10), [this] {
+      seeds_.offer([this](const viinit::Seed &seed) { return runs_.offer(seed); });
+      _app = runs_.current();
     });
   }
 
@@ -29,12 +28,43 @@ class SeededVisualizer : public ov_msckf::ROS2Visualizer {
     const std::string topic = sub_imu->get_topic_name();
     sub_imu = _node->create_subscription<sensor_msgs::msg::Imu>(
         topic, rclcpp::SensorDataQoS().keep_last(2000),
-        [this](sensor_msgs::msg::Imu::SharedPtr message) { callback_inertial(message); });
+        [this](sensor_msgs::msg::Imu::SharedPtr message) { on_imu(message); });
   }
 
  private:
+  void on_imu(const sensor_msgs::msg::Imu::SharedPtr &message) {
+    const auto &w = message->angular_velocity, &a = message->linear_acceleration;
+    ov_core::ImuData sample;
+    sample.timestamp = message->header.stamp.sec + message->header.stamp.nanosec * 1e-9;
+    sample.wm << w.x, w.y, w.z;
+    sample.am << a.x, a.y, a.z;
+    const viinit::ImuStep step = runs_.prepare_for(sample);
+    if (step == viinit::ImuStep::unusable) return;
+    if (step == viinit::ImuStep::too_long) {
+      RCLCPP_WARN(_node->get_logger(), "the IMU was silent for too long: waiting for a new seed");
+    } else if (step == viinit::ImuStep::back) {
+      RCLCPP_WARN(_node->get_logger(), "the IMU's stamps have jumped back: starting afresh");
+      seeds_.replace_seed();
+      poses_imu.clear();
+      jump_s_ = sample.timestamp;
+    }
+    // The last images of a bag's pass may come after the first IMU samples of the next.
+    if (sample.timestamp < jump_s_ + 0.5) drop_images_after(sample.timestamp + 1.0);
+    _app = runs_.current();
+    callback_inertial(message);
+  }
+
+  void drop_images_after(double stamp_s) {
+    while (!camera_queue.empty() && camera_queue.back().timestamp > stamp_s) camera_queue.pop_back();
+    for (auto &last : camera_last_timestamp) {
+      if (last.second > stamp_s) last.second = 0.0;
+    }
+  }
+
+  viinit::OpenVinsRuns &runs_;
   viinit::SeedSubscription seeds_;
   rclcpp::TimerBase::SharedPtr retry_;
+  double jump_s_ = NAN;
 };
 
 void run() {
@@ -57,15 +87,16 @@ void run() {
   options.print_and_load(config);
   // Updates must end within the IMU callback: their thread reads that callback's local variable.
   options.use_multi_threading_subs = false;
+  // The thread that would draw the tracks could outlive a run.
+  options.use_multi_threading_pubs = false;
   viinit::SeedOptions seed_options;
   node->get_parameter("seed_max_age_s", seed_options.max_age_s);
   node->get_parameter("seed_covariance_scale", seed_options.covariance_scale);
   node->get_parameter("seed_take_calibration", seed_options.take_calibration);
 
-  const auto vio = std::make_shared<viinit::SeededVioManager>(options, seed_options);
-  // Never deleted: OpenVINS's detached image thread uses it until the process ends.
-  auto *const visualizer = new SeededVisualizer(node, vio);
-  visualizer->subscribe_to_sensors(config);
+  viinit::OpenVinsRuns runs(options, seed_options);
+  SeededVisualizer visualizer(node, runs);
+  visualizer.subscribe_to_sensors(config);
   if (!config->successful()) throw std::invalid_argument(config_path + " lacks the keys above");
   rclcpp::spin(node);
 }

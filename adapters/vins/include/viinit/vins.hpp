@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <mutex>
 #include <type_traits>
 
 #include "viinit/calibration.hpp"
@@ -15,6 +16,8 @@ namespace detail {
 constexpr double kMaxOffsetStepS = 0.01;
 // The datasheet tolerance of a consumer IMU, with which VINS is commonly run.
 constexpr double kMaxScaleError = 0.03;
+// VINS holds a reading until the next. Over longer steps that errs by more than a seed does.
+constexpr double kMaxImuStepS = 0.06;
 
 inline double seconds(double header) { return header; }  // VINS-Fusion
 
@@ -56,18 +59,38 @@ Integration first_part(const Integration &whole, double duration_s) {
   return part;
 }
 
-// Whether each step's IMU data lasts as long as its frames are apart: not after a jump of `td`.
+// Whether each step's IMU data is dense, and lasts as long as its frames are apart.
 template <class Estimator>
-bool steps_match_frames(const Estimator &vins, int newest) {
+bool has_whole_steps(const Estimator &vins, int newest) {
   for (int i = 1; i <= newest; ++i) {
     const double apart_s = seconds(vins.Headers[i]) - seconds(vins.Headers[i - 1]);
     if (std::abs(vins.pre_integrations[i]->sum_dt - apart_s) > kMaxOffsetStepS) return false;
+    for (const double step_s : vins.pre_integrations[i]->dt_buf) {
+      if (step_s > kMaxImuStepS) return false;
+    }
   }
   return true;
 }
 
 inline bool nearly_ideal(const Eigen::Matrix3d &sensor_matrix) {
   return (sensor_matrix - Eigen::Matrix3d::Identity()).cwiseAbs().maxCoeff() <= kMaxScaleError;
+}
+
+template <class Estimator>  // VINS-Fusion
+auto lens_error(const Estimator &vins, const Lens &lens, int)
+    -> decltype(void(vins.featureTracker), 0.0) {
+  if (!lens.can_project()) return NAN;
+  const auto &camera = *vins.featureTracker.m_camera[0];
+  return lens.resized(camera.imageWidth()).difference([&camera](const Eigen::Vector2d &pixel) {
+    Eigen::Vector3d ray;
+    camera.liftProjective(pixel, ray);
+    return ray;
+  });
+}
+
+template <class Estimator>  // VINS-Mono, whose lens is in another program
+double lens_error(const Estimator &, const Lens &, long) {
+  return NAN;
 }
 
 // The seed is the first camera's. A second one keeps its pose relative to it.
@@ -93,7 +116,7 @@ void carry_to_frames(Estimator &vins, int newest, const Seed &seed, double time_
   while (seconds(vins.Headers[frame + 1]) < time_s) ++frame;
 
   // Back from the seed to the oldest frame, then forward through all of them.
-  Motion motion{seed.R_world_imu, Eigen::Vector3d::Zero(), seed.R_world_imu * seed.velocity};
+  Motion motion{seed.R_world_imu, seed.p_world_imu, seed.R_world_imu * seed.velocity};
   motion = before(motion, first_part(*steps[frame + 1], time_s - seconds(vins.Headers[frame])), G);
   for (int i = frame; i > 0; --i) motion = before(motion, *steps[i], G);
   for (int i = 0; i <= newest; ++i) {
@@ -122,11 +145,12 @@ Verdict fill_window(Estimator &vins, const Seed &seed, const Eigen::Vector3d &G,
   }
   const bool calibrates = take_calibration && seed.has_calibration;
   if (calibrates) {
-    const Verdict fit = check_calibration(seed, vins.tic[0]);
+    const double lens_error = detail::lens_error(vins, seed.lens, 0);
+    const Verdict fit = check_calibration(seed, vins.tic[0], false, lens_error);
     if (fit != Verdict::seeded) return fit;
   }
   if (vins.frame_count < newest) return Verdict::too_early;
-  if (!detail::steps_match_frames(vins, newest)) return Verdict::refilling;
+  if (!detail::has_whole_steps(vins, newest)) return Verdict::imu_gap;
   if (calibrates && std::abs(seed.time_offset_s - vins.td) > detail::kMaxOffsetStepS) {
     vins.td = seed.time_offset_s;
     return Verdict::refilling;
@@ -143,6 +167,20 @@ Verdict fill_window(Estimator &vins, const Seed &seed, const Eigen::Vector3d &G,
   vins.g = G;
   for (auto &feature : vins.f_manager.feature) feature.estimated_depth = -1.0;
   return Verdict::seeded;
+}
+
+// VINS-Fusion's own restart, which gives the last pose. Call it between two frames of
+// processMeasurements(): from another thread, as /vins_restart does, it frees what is in use.
+template <class Estimator>
+Eigen::Isometry3d restart(Estimator &vins, const Seed &seed, bool take_calibration = true) {
+  constexpr int newest = std::extent<decltype(vins.Ps)>::value - 1;
+  const Eigen::Isometry3d T_world_imu = camera_pose(vins.Rs[newest], vins.Ps[newest]);
+  const std::lock_guard<std::mutex> lock(vins.mBuf);
+  vins.clearState();
+  vins.setParameter();
+  // Taken now, it spares filling the window twice.
+  if (take_calibration && seed.has_calibration && seed.valid()) vins.td = seed.time_offset_s;
+  return T_world_imu;
 }
 
 }  // namespace viinit
