@@ -19,9 +19,6 @@ struct Lens {
   Eigen::Vector4d intrinsics = Eigen::Vector4d::Zero();  // fx, fy, cx, cy
   std::vector<double> distortion = {};
 
-  // OpenVINS has only these two models.
-  bool can_project() const { return model == "radtan" || model == "equidistant"; }
-
   double coefficient(size_t i) const { return i < distortion.size() ? distortion[i] : 0.0; }
 
   bool valid() const {
@@ -39,6 +36,7 @@ struct Lens {
     return lens;
   }
 
+  // Of the models `equidistant` and `radtan`.
   Eigen::Vector2d project(const Eigen::Vector3d &ray) const {
     const double k1 = coefficient(0), k2 = coefficient(1), k3 = coefficient(2), k4 = coefficient(3);
     Eigen::Vector2d plane;
@@ -56,15 +54,18 @@ struct Lens {
   }
 
   // The RMS distance between the two lenses' pixels, as a share of their RMS distance from the
-  // principal point. `ray_of` is the other lens. The rim is left out, where a fisheye is black.
+  // principal point; NaN for another model. `ray_of` is the other lens, whose images are `width`
+  // wide. The rim is left out, where a fisheye is black.
   template <class RayOf>
-  double difference(RayOf ray_of) const {
+  double difference(double width, RayOf ray_of) const {
+    if (model != "radtan" && model != "equidistant") return NAN;
+    const Lens lens = resized(width);
     double apart = 0.0, reach = 0.0;
     for (int i = 0; i < 25; ++i) {
       const Eigen::Vector2d share(0.2 + 0.15 * (i % 5), 0.2 + 0.15 * (i / 5));
-      const Eigen::Vector2d pixel = size.cwiseProduct(share);
-      apart += (project(ray_of(pixel)) - pixel).squaredNorm();
-      reach += (pixel - intrinsics.tail<2>()).squaredNorm();
+      const Eigen::Vector2d pixel = lens.size.cwiseProduct(share);
+      apart += (lens.project(ray_of(pixel)) - pixel).squaredNorm();
+      reach += (pixel - lens.intrinsics.tail<2>()).squaredNorm();
     }
     return std::sqrt(apart / reach);
   }

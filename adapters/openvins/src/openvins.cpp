@@ -58,8 +58,7 @@ ov_msckf::VioManagerOptions &with_own_cameras(ov_msckf::VioManagerOptions &optio
 }
 
 double lens_error(const Lens &lens, ov_core::CamBase &camera) {
-  if (!lens.can_project()) return NAN;
-  return lens.resized(camera.w()).difference([&camera](const Eigen::Vector2d &pixel) {
+  return lens.difference(camera.w(), [&camera](const Eigen::Vector2d &pixel) {
     return camera.undistort_d(pixel).homogeneous().eval();
   });
 }

@@ -79,9 +79,8 @@ inline bool nearly_ideal(const Eigen::Matrix3d &sensor_matrix) {
 template <class Estimator>  // VINS-Fusion
 auto lens_error(const Estimator &vins, const Lens &lens, int)
     -> decltype(void(vins.featureTracker), 0.0) {
-  if (!lens.can_project()) return NAN;
   const auto &camera = *vins.featureTracker.m_camera[0];
-  return lens.resized(camera.imageWidth()).difference([&camera](const Eigen::Vector2d &pixel) {
+  return lens.difference(camera.imageWidth(), [&camera](const Eigen::Vector2d &pixel) {
     Eigen::Vector3d ray;
     camera.liftProjective(pixel, ray);
     return ray;
