@@ -58,7 +58,7 @@ def test_a_gap_is_shared_among_its_steps_however_they_are_cut():
     np.testing.assert_allclose(shares.T, [np.array([0, 51, 100, 100, 47, 0]) / 298] * 2, atol=1e-9)
     edges_s = (EDGES_NS - EDGES_NS[-1]) * 1e-9
     coarse = gappy(EDGES_NS[::2])
-    again = steps_of(ImuLog(coarse).segments(edges_s, 1.0, 1.0))
+    again = steps_of(ImuLog(coarse).segments(edges_s))
     np.testing.assert_allclose(again.missed, steps_of(gappy()).missed, atol=1e-12)
 
 

@@ -14,7 +14,13 @@ from viinit_ros.imu.noise import StepNoise
 from viinit_ros.model.seed import GYRO_BIAS, VELOCITY
 from viinit_ros.solve.point import Columns, Point
 from viinit_ros.solve.unknowns import Layout
-from viinit_ros.solve.visual import VisualSystem, as_step_changes, flow_derivatives, linearize
+from viinit_ros.solve.visual import (
+    VisualSystem,
+    as_step_changes,
+    flow_derivatives,
+    linearize,
+    with_shared_errors,
+)
 
 _WATCHED = slice(VELOCITY.start, GYRO_BIAS.stop)  # where the images' errors show most
 _MIN_STEP_PX = 0.5  # RMS flow from which the steps' common length is well defined
@@ -93,6 +99,7 @@ def _visual_terms(
         if c.disparities is not None and by_disparity is not None:
             by_disparity[rows] = c.disparities
     visual = linearize(structure, point.turn_by_bias, by_flow, by_disparity)
+    visual = with_shared_errors(visual, structure.camera_steps)
 
     steps = np.arange(layout["step_biases"].start, size)
     spread = np.zeros((len(visual.hessian), size))  # from all unknowns to the visual system's

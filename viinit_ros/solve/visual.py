@@ -13,12 +13,29 @@ from viinit_ros.arrays import Array
 from viinit_ros.geometry import rotations
 from viinit_ros.solve.structure import Structure, dot, projector_sum
 
+# Errors that the features share, as from a shaking mount or a changing exposure, do not average
+# out. They matter where the scale rests on a change of speed of a few percent.
+SHARED_ERROR = 0.002
+
 
 class VisualSystem(NamedTuple):
     """Over Q further unknowns, then each step's gyro bias (3K), then each step's move (3K)."""
 
     hessian: Array  # (Q + 6K, Q + 6K)
     feature_gradients: Array  # (Q + 6K, N), whose scatter shows the real noise
+
+
+def with_shared_errors(visual: VisualSystem, camera_steps: Array) -> VisualSystem:
+    """What is left of it once each move is also off by a share of its length."""
+    variances = SHARED_ERROR**2 * (camera_steps * camera_steps).sum(1).repeat(3)
+    count = len(variances)
+    rows = visual.hessian[-count:]
+    gain = np.linalg.solve(
+        np.eye(count) + variances[:, None] * rows[:, -count:], np.diag(variances)
+    )
+    gain = rows.T @ gain
+    gradients = visual.feature_gradients
+    return VisualSystem(visual.hessian - gain @ rows, gradients - gain @ gradients[-count:])
 
 
 def flow_derivatives(structure: Structure, by_bearings: Array) -> Array:
