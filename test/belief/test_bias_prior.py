@@ -62,7 +62,7 @@ def test_uneven_scales_of_a_shaken_accelerometer_do_not_pass_for_a_bias(data_dir
 
 def test_with_rotation_it_does_not():
     flight = biased(0.3, 0.6, motions.handheld(rotation=3.0))
-    result = attempt(flight, max_tilt_error_deg=0.5)
+    result = attempt(flight, min_window_s=2.5)
     assert not result.seed.tilt_from_prior and tilts_deg(result.seed, flight.truth)[0] < 1.0
     assert [finding.code for finding in result.findings] == ["accel_bias"]
 
@@ -77,6 +77,12 @@ def test_a_bias_along_gravity_widens_the_tilt(motion):
     # A bound that the user has set holds, even if it is the default's number.
     held = attempt(flight, allow_static=True, max_tilt_error_deg=float(Settings.max_tilt_error_deg))
     assert held.seed is None and held.status.code == "tilt_uncertain"
+
+
+def test_a_tight_bound_on_the_tilt_needs_no_second_setting(data_dir):
+    flight = tracked(data_dir / "euroc" / "V1_01_standing")
+    seed = attempt(flight, allow_static=True, max_tilt_error_deg=1.0).seed
+    assert max(tilts_deg(seed, flight.truth)) < 1.0
 
 
 def test_a_prior_that_the_user_sets_is_one_gaussian():
@@ -101,12 +107,11 @@ def test_only_the_calibrated_component_is_narrower_than_the_declared_wander():
     assert prior.shares[0, 0] < 0.05
 
 
-def test_a_stored_gyro_bias_is_given_up_only_on_a_long_window():
+def test_a_stored_gyro_bias_gives_way_to_the_images():
     flight = biased(0.0, 0.1)
     given = stored(flight)
     given = replace(given, biases=replace(given.biases, gyro=given.biases.gyro + (0.03, 0.0, 0.0)))
     seed = attempt(flight, given).seed
-    assert seed.stamp_ns - seed.window_start_ns > 1.99e9
     assert score(seed, flight.truth).gyro_bias_rad_s < 0.003
 
 

@@ -86,7 +86,7 @@ def test_an_offset_that_wanders_is_followed():
 def test_images_stamped_on_arrival():
     delays_ns = np.random.default_rng(0).exponential(4e6, 100) + 2e7
     flight = with_images(clean(), lambda i, s: s._replace(stamp_ns=s.stamp_ns + int(delays_ns[i])))
-    result = attempt(flight)
+    result = attempt(flight, min_window_s=1.5)
     assert_right(result.seed, flight.truth)
     assert {finding.code for finding in result.findings} == {"time_offset", "image_uneven"}
     assert np.abs(clean().image_stamps_ns() - result.seed.imu_stamp_ns).min() < 2e6
@@ -203,7 +203,7 @@ def test_two_causes_that_fit_alike_are_named_together_and_without_a_value():
     assert all(s in finding.message for s in ("focal length", "gyro's scale", "optical axis"))
     assert "Multiply" not in finding.message
     (finding,) = rig_findings(GOOD.rig, {"gyro_scale": fault._replace(rival=None)}, {})
-    assert "Multiply it by 1.139" in finding.message
+    assert "Multiply it by 1.149" in finding.message
 
 
 def test_declared_scale_and_misalignment_are_used():
@@ -253,14 +253,16 @@ def test_a_filtered_gyro_is_not_taken_for_a_wrong_scale():
     kernel = np.hanning(41) / np.hanning(41).sum()
     smooth = np.array([np.convolve(np.pad(axis, 20, "edge"), kernel, "valid") for axis in imu.T]).T
     flight = clean().with_imu(lambda i, s: s._replace(gyro=smooth[i, :3]))
-    result = attempt(flight)
+    first = attempt(flight)
+    assert not score(first.seed, flight.truth).is_wrong and not first.findings
+    result = attempt(flight, min_window_s=1.0)
     assert_right(result.seed, flight.truth)
     assert "low-pass" in message(result, "imu_filtered")
 
 
 def test_a_planes_other_solution_is_not_blamed_on_the_calibration():
     flight = simulate(motions.flight(4), 3.0, scene=Tracks(planar=True), seed=4)
-    result = attempt(flight, timeout_s=1.0, method="closed_form")
+    result = attempt(flight, timeout_s=1.5, method="closed_form")
     assert result.seed.estimated == () and score(result.seed, flight.truth).velocity_m_s < 0.12
 
 

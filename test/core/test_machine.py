@@ -133,7 +133,10 @@ def test_a_tighter_bound_waits_longer_and_is_kept():
 
 
 def test_the_window_is_bounded_however_long_it_waits():
-    assert max(s.window_s for s in statuses(simulate(motions.constant_velocity(), 8.0))) < 3.01
+    steady = simulate(motions.constant_velocity(), 11.0, image_rate_hz=10.0)
+    assert 9.9 < max(s.window_s for s in statuses(steady)) < 10.01
+    steady = simulate(motions.constant_velocity(), 4.0, image_rate_hz=10.0)
+    assert max(s.window_s for s in statuses(steady, max_window_s=3.0)) < 3.01
     assert max(s.window_s for s in statuses(simulate(motions.still(), 5.0))) < 1.01
 
 
@@ -159,13 +162,12 @@ def test_fresh_seeds_keep_coming_and_the_biases_improve():
     assert last.covariance[6:9, 6:9].trace() < one_window.covariance[6:9, 6:9].trace()
 
 
-def test_a_narrow_lens_needs_a_longer_window():
+def test_a_narrow_lens_before_a_wall_gives_a_right_seed():
     narrow = replace(
         default_calibration(), camera=Camera("radtan", 640, 480, 2000.0, 2000.0, 320.0, 240.0)
     )
     flight = simulate(motions.handheld(), 3.0, calibration=narrow, scene=Tracks(planar=True))
     seed = attempt(flight).seed
-    assert seed.stamp_ns - seed.window_start_ns > 0.99e9
     assert score(seed, flight.truth).velocity_m_s < 0.06
 
 

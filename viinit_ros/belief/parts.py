@@ -15,7 +15,7 @@ from viinit_ros.model.seed import BIASES
 CALIBRATED, FACTORY, HOMEMADE = GRADES = range(3)
 GRADE_SHARES = (0.5, 0.25, 0.25)
 SCALE, STATE_SIZE = 12, 13  # the state is the seed's twelve numbers, then the scale
-_RARE, _COMMON = 0.003, 0.03  # odds of a gross fault
+RARE, _COMMON = 0.003, 0.03  # odds of a gross fault
 
 
 class Part(NamedTuple):
@@ -25,7 +25,7 @@ class Part(NamedTuple):
     fault_sigma: float = 0.0  # zero if it has no gross faults
     notable: float = np.inf  # the error from which it is worth the user's attention
     sigma_name: str = ""  # in a calibration's `sigmas`
-    fault_odds: float = _RARE
+    fault_odds: float = RARE
 
 
 # Seconds, radians and metres. The focal length and the baseline are logarithms of true over given.
@@ -57,7 +57,7 @@ PARTS = (
     # An angle between the two cameras, which adds to every disparity.
     Part("disparity", 1, (0.0004, 0.0006, 0.002), 0.01, 0.003),
     # These two last only for one window. The focal length's swings, as cosines over the window:
-    Part("zoom", 5, (1e-6, 1e-6, 1e-6), 0.004, 0.002),
+    Part("zoom", 10, (1e-6, 1e-6, 1e-6), 0.003, 0.002),
     # Each image's own error of time. It comes last, with as many numbers as there are images.
     Part("jitter", 0, (2e-5, 0.0002, 0.0008), 0.002, fault_odds=_COMMON),
 )
@@ -65,6 +65,8 @@ BY_NAME = {part.name: part for part in PARTS}
 STEREO_PARTS = frozenset({"baseline", "disparity"})
 ACCEL_PARTS = frozenset({"accel_scale", "accel_axes"})
 LENS_PARTS = frozenset({"focal", "centre", "radial", "lens_shape"})
+# A wrong file, topic or frame spoils several parts at once, and counts as one fault.
+FAULT_GROUPS = (LENS_PARTS, frozenset({"rotation", "translation"}))
 
 # Each part's place among the unknowns, which begin with the state.
 _STARTS = np.cumsum([STATE_SIZE, *(part.size for part in PARTS)]).tolist()

@@ -115,8 +115,10 @@ def weigh(prior: Prior, evidence: Evidence, to_state: Array, start: Hypothesis) 
 
 
 def _leaders(hypotheses: list[Hypothesis], log_odds: Array) -> list[Hypothesis]:
-    """The likeliest, and that of each better grade, which one gross fault could lift above it."""
-    grades, top = np.array([h.grade for h in hypotheses]), int(log_odds.argmax())
-    bests = [np.where(grades == grade, log_odds, -np.inf) for grade in GRADES[: grades[top] + 1]]
+    """The likeliest, and the best of each better kind of rig, which a fault could lift above it."""
+    (grades, biases), top = np.array([h[:2] for h in hypotheses]).T, int(log_odds.argmax())
+    kinds = [grades == grade for grade in GRADES[: grades[top] + 1]] + [grades + biases == 0]
+    bests = [np.where(kind, log_odds, -np.inf) for kind in kinds]
     margin = np.inf if not hypotheses[top].faults else _REACH
-    return [hypotheses[odds.argmax()] for odds in bests if odds.max() > log_odds[top] - margin]
+    leaders = {int(odds.argmax()) for odds in bests if odds.max() > log_odds[top] - margin}
+    return [hypotheses[i] for i in sorted(leaders)]

@@ -12,11 +12,12 @@ from viinit_ros.belief.gaussians import Diagonal
 from viinit_ros.belief.parts import (
     ACCEL_PARTS,
     CALIBRATED,
+    FAULT_GROUPS,
     GRADE_SHARES,
     GRADES,
-    LENS_PARTS,
     PARTS,
     PLACES,
+    RARE,
     STATE_SIZE,
     STEREO_PARTS,
     Part,
@@ -34,6 +35,11 @@ class Hypothesis(NamedTuple):
     biases: int = 0  # a component of their prior
     faults: frozenset[str] = frozenset()  # the parts with a gross error
 
+    @property
+    def is_plausible(self) -> bool:
+        """Three rare faults at once are less likely than one that the model lacks."""
+        return _log_odds(self.faults) > 2.9 * float(np.log(RARE))
+
 
 class Prior:
     def __init__(self, rig: Rig, settings: Settings) -> None:
@@ -42,8 +48,7 @@ class Prior:
         self._log_shares = np.log(self.biases.shares * np.array(GRADE_SHARES)[:, None])
         fallible = {part.name for part in PARTS if part.fault_sigma} - {"lens_shape"}
         fallible -= STEREO_PARTS if rig.p_cam_second is None else set()
-        # A wrong file, or a wrong topic, spoils all parts of the lens at once.
-        self._changes = [*(frozenset({name}) for name in sorted(fallible)), LENS_PARTS]
+        self._changes = [*(frozenset({name}) for name in sorted(fallible)), *FAULT_GROUPS]
 
     def plain(self, faults: frozenset[str]) -> list[Hypothesis]:
         """Every grade and size of bias, with these faults."""
@@ -102,5 +107,6 @@ def _mask(faults: frozenset[str]) -> Array:
 
 @cache
 def _log_odds(faults: frozenset[str]) -> float:
-    counted = faults - LENS_PARTS | {"focal"} if faults >= LENS_PARTS else faults
-    return float(sum(np.log(part.fault_odds) for part in PARTS if part.name in counted))
+    groups = [group for group in FAULT_GROUPS if faults >= group]
+    odds = [part.fault_odds for part in PARTS if part.name in faults.difference(*groups)]
+    return float(np.log(odds + [RARE] * len(groups)).sum())

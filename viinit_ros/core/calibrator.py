@@ -34,7 +34,7 @@ class Lesson:
     def findings(self) -> list[Finding]:
         posterior = self.posterior
         faults = verdicts.faults(posterior, self._likeliest)
-        findings = rig_findings(posterior.prior.rig, faults, self.estimated)
+        findings = rig_findings(posterior.prior.rig, faults, self.estimated) if faults else []
         if not self._may_use:
             findings = [replace(finding, blocking=True) for finding in (*findings, *self.advice)]
         return [*findings, *bias_findings(posterior)]

@@ -27,7 +27,9 @@ from viinit_ros.window.window import NEVER_NS, SLACK_S, Window, longest_window_s
 
 _PARALLAX_MEMORY_S = 0.5  # a move that returns to its start has still shown parallax
 _REFRESH_S = 0.2  # between seeds, with `keep_fresh`
-_MAY_BE_OBJECT = (causes.CONSTANT_VELOCITY, causes.INCONSISTENT, causes.CALIBRATING)
+_MAY_BE_OBJECT = {
+    cause.code for cause in (causes.CONSTANT_VELOCITY, causes.INCONSISTENT, causes.MOVING_OBJECT)
+}
 _INITIALIZED = Finding("initialized", "Initialized.")
 
 
@@ -125,6 +127,11 @@ class StateMachine:
             return self._without_parallax(parallax_px)
         if next_age_s < settings.min_window_s:
             return self._status_of(Stage.FULL_TEST, causes.COLLECTING, parallax_px=parallax_px)
+        # With two cameras a steady motion gives a seed, and it may be an object's.
+        is_suspect = self._rig.p_cam_second is not None or self._status.code in _MAY_BE_OBJECT
+        if is_suspect and rest.sees_moving_object(window, self._rig.px_per_rad):
+            self._method.idle(window)
+            return self._status_of(Stage.FULL_TEST, causes.MOVING_OBJECT, parallax_px=parallax_px)
         may_be_seed, bounds = self._is_long_enough, Bounds.of(settings, window.age_s())
         estimate = self._method.estimate(window, bounds, may_be_seed)
         status = self._test_estimate(estimate, parallax_px)
@@ -176,10 +183,6 @@ class StateMachine:
         delta_rho = self._trend.update(self._image_number, estimate.rho)
         figures: dict[str, Any] = {"parallax_px": parallax_px, "delta_rho": delta_rho}
         cause = estimate.objection or (None if self._is_long_enough else causes.COLLECTING)
-        # With two cameras a steady motion gives a seed, and it may be an object's.
-        may_be_object = cause in _MAY_BE_OBJECT or (cause is None and estimate.is_stereo)
-        if may_be_object and rest.sees_moving_object(self.window, self._rig.px_per_rad):
-            cause = causes.MOVING_OBJECT
         if cause is None:
             limit = self._settings.max_delta_rho
             if estimate.is_stereo and not self._settings.is_set("max_delta_rho"):

@@ -8,7 +8,7 @@ from viinit_ros.diagnosis.verdicts import SURE
 from viinit_ros.model.seed import ACCEL_BIAS
 from viinit_ros.model.status import Finding
 from viinit_ros.solve.accel_axes import ARRANGEMENTS, weigh_arrangements
-from viinit_ros.solve.acceptance import MAX_MISFIT
+from viinit_ros.solve.acceptance import MAX_MISFIT, fits_either_way
 from viinit_ros.solve.solution import Solution
 
 _NOTABLE_BIAS_M_S2 = 0.3  # nearly 2 degrees of tilt
@@ -43,18 +43,20 @@ def bias_findings(posterior: Posterior) -> list[Finding]:
 
 def axes_findings(solution: Solution) -> list[Finding]:
     """Other axes are named only if they explain the data."""
+    observed, rig = solution.point.observed, solution.point.observed.rig
+    # A mirror is a half turn about an axis in the image, with every direction then reversed.
+    is_half_turned = rig.R_imu_cam[:, 2] @ observed.R_imu_cam[:, 2] < -0.9
+    if solution.is_behind and is_half_turned and not rig.lacks_rotation:
+        return [MIRRORED] * fits_either_way(solution)
     weights, misfits, _ = weigh_arrangements(solution)
     best = int(weights.argmax())
     if weights[0] > 1.0 - SURE or max(misfits[best], solution.noise.gyro) > MAX_MISFIT:
         return []
-    observed, axes = solution.point.observed, ARRANGEMENTS[best]
-    # A mirror is a half turn about an axis in the image, with every direction then reversed.
-    is_reversed = axes.trace() == -3.0
-    is_half_turned = observed.rig.R_imu_cam[:, 2] @ observed.R_imu_cam[:, 2] < -0.9
-    if is_reversed and is_half_turned and not observed.rig.lacks_rotation:
-        return [MIRRORED]
+    axes = ARRANGEMENTS[best]
     more = " Others fit nearly as well: turn the rig about all axes." * bool(weights[best] < 0.9)
-    more += " A mirrored image would look the same." * bool(is_reversed and observed.correction)
+    more += " A mirrored image would look the same." * bool(
+        axes.trace() == -3.0 and rig.lacks_rotation
+    )
     message = (
         "The accelerometer's axes are swapped or flipped against the gyro's: "
         f"{axes_text(axes)} in place of its (x, y, z) fits the camera's motion best."

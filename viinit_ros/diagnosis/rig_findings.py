@@ -241,8 +241,6 @@ _WRITERS: dict[str, Callable[[_Writer], Finding]] = {
 def rig_findings(rig: Rig, faults: Mapping[str, Fault], estimated: Correction) -> list[Finding]:
     """The gravest first. The values to keep go with all that is `estimated`."""
     names = [name for name in _WRITERS if name in faults]
-    if "stabilization" in names:  # its model is rough, and other parts take up what that leaves
-        names = ["stabilization"]
     if "radial" in names:
         names = [name for name in names if name not in ("focal", "centre")]
     writer, findings = _Writer(rig, faults, estimated), {}
@@ -253,7 +251,8 @@ def rig_findings(rig: Rig, faults: Mapping[str, Fault], estimated: Correction) -
             doubt = f"Either {first} or {second} is at fault; {motion} would decide. If the first: "
             finding = replace(finding, message=doubt + finding.message)
         findings[finding.code] = finding
-    return list(findings.values())
+    # The model of so grave a fault is rough, and other parts take up what that leaves.
+    return [f for f in findings.values() if f.blocking][:1] or list(findings.values())
 
 
 def _slips(rig: Rig, R_imu_cam: Array, correction: Array) -> list[tuple[float, str, str, Array]]:

@@ -24,7 +24,8 @@ ARRANGEMENTS = np.array(
 )
 _CHANGES = (ARRANGEMENTS - np.eye(3)).reshape(-1, 9)
 # A driver gets a sign wrong more often than the order.
-_LOG_ODDS = np.log(np.r_[1.0, [1e-4] * 7, [1e-5] * 40])
+SIGN_ODDS = 1e-4
+_LOG_ODDS = np.log(np.r_[1.0, [SIGN_ODDS] * 7, [0.1 * SIGN_ODDS] * 40])
 _HARMLESS_M_S2 = 0.4  # a change that moves gravity less does not make the seed wrong
 
 
@@ -44,19 +45,22 @@ class Arrangements(NamedTuple):
 def weigh_arrangements(solution: Solution) -> Arrangements:
     step, steps = solution.step, solution.point.observed.steps
     forces = step_forces(solution.point)[0] * (steps.durations_s / steps.durations_s.sum())[:, None]
-    # Gravity takes up the mean of the added force.
+    # Gravity takes up the mean of the added force, and keeps its size.
     turned = np.einsum("kij,kl->ijl", solution.R_newest_image[1:], forces).reshape(3, 9)
-    rows = step.rows[0, :, :-1]
-    changes = (rows[:, PLACES["accel_axes"]] - rows[:, GRAVITY] @ turned) @ _CHANGES.T
+    gravity, rows = solution.state[GRAVITY, None], step.rows[0, :, :-1]
+    gravities = gravity - turned @ _CHANGES.T
+    moves = gravities * (np.linalg.norm(gravity) / np.linalg.norm(gravities, axis=0)) - gravity
+    changes = rows[:, PLACES["accel_axes"]] @ _CHANGES.T + rows[:, GRAVITY] @ moves
     absorbed = step.root @ (rows.T @ changes)
     rises = 2.0 * step.residuals[0] @ changes + (changes**2).sum(0) - (absorbed**2).sum(0)
     freedom = step.freedoms[0]
-    misfits = np.maximum(solution.noise.accel + step.noise.accel * rises / freedom, 0.0)
+    # Below zero, the change has also relieved the priors of faults that stood in for it.
+    misfits = solution.noise.accel + step.noise.accel * rises / freedom
     # A misfit above one says that the noise is larger, and then counts by its logarithm.
     costs = freedom * (np.minimum(misfits, 1.0) + np.log(np.maximum(misfits, 1.0)))
     scales_m = solution.scale_m - step.root[:, SCALE] @ absorbed
     costs += np.minimum(scales_m / solution.scale_sigma_m, 0.0) ** 2
     log_odds = _LOG_ODDS - 0.5 * costs
     odds = np.exp(log_odds - log_odds.max())
-    is_harmful = np.linalg.norm(turned @ _CHANGES.T, axis=0) > _HARMLESS_M_S2
+    is_harmful = np.linalg.norm(moves, axis=0) > _HARMLESS_M_S2
     return Arrangements(odds / odds.sum(), misfits, is_harmful)

@@ -14,15 +14,21 @@ MAX_BIAS_SURPRISE = 36.0  # six sigmas from their prior
 _MAX_RESIDUAL_PX = 1.5
 _MIN_INLIER_SHARE = 0.5
 _MAX_RISK = 0.01  # the probability of a quite different explanation that a seed may carry
+_MAX_AXES_RISK = 0.002  # twice what it is before any data
 _UNSEEN_SCALE_SHARE = 0.3  # only words the reason to wait
 
 
 def fits(solution: Solution) -> bool:
     """Whether the model, with all that may be wrong with a rig, explains the data."""
+    return fits_either_way(solution) and not solution.is_behind
+
+
+def fits_either_way(solution: Solution) -> bool:
+    """The same, if the scene may also lie behind the camera."""
     return (
         solution.misfit < MAX_MISFIT
+        and solution.posterior.best.is_plausible
         and solution.surprise < MAX_BIAS_SURPRISE
-        and solution.scale_m > -4.0 * solution.scale_sigma_m
         and solution.residual_px < _MAX_RESIDUAL_PX
     )
 
@@ -49,6 +55,6 @@ def judged(solution: Solution, state: Gaussian, bounds: Bounds) -> tuple[Gaussia
         return state, cause if excess is causes.VELOCITY_UNCERTAIN else excess
     if solution.structure.inlier_share() < _MIN_INLIER_SHARE:
         return state, causes.TWO_MOTIONS
-    if weigh_arrangements(solution).harm > 0.1 * _MAX_RISK:
+    if weigh_arrangements(solution).harm > _MAX_AXES_RISK:
         return state, causes.DOUBTFUL
     return state, None if solution.point.observed.has_imu_data else causes.CALIBRATING

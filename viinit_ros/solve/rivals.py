@@ -7,6 +7,7 @@ from scipy.special import expit
 
 from viinit_ros.arrays import Array
 from viinit_ros.model.seed import GYRO_BIAS
+from viinit_ros.solve.accel_axes import SIGN_ODDS
 from viinit_ros.solve.solution import Sketch, Solution
 from viinit_ros.solve.solver import Problem
 
@@ -30,7 +31,8 @@ def doubt(solution: Solution) -> float:
     A sensor's misfit counts by its logarithm, as it does when the noise is not known.
     """
     unexplained = np.array([solution.noise.accel, solution.noise.gyro])
-    behind = min(solution.scale_m / solution.scale_sigma_m, 0.0) ** 2
+    # A scene behind the camera is as unlikely as the wrong sign that would explain it.
+    behind = min(min(solution.scale_m / solution.scale_sigma_m, 0.0) ** 2, -2.0 * np.log(SIGN_ODDS))
     misfits = np.log1p(unexplained).sum() + 2.0 * np.log(solution.residual_px)
     return float(misfits + (solution.prior_cost + behind) / _FREEDOM)
 

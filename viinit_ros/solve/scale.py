@@ -59,6 +59,7 @@ def _tail_share(solution: Solution) -> float:
     scale_m, variance = solution.scale_m, solution.scale_sigma_m**2
     distant_m = _DISTANT * (abs(scale_m) + variance**0.5)
     rise = _least_cost(solution, distant_m) - _least_cost(solution, scale_m)
+    rise /= solution.step.noise.accel  # what was put down to a noisy IMU may be the images' error
     # At a small scale the IMU is asked to explain the images' noise, and at a large one the images
     # are. Each of its degrees of freedom can so add as much as the images' noise is larger than
     # modelled, which for white noise is up to twice, and the IMU's smaller.

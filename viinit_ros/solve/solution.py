@@ -64,6 +64,11 @@ class Sketch:
         return float(np.sqrt(self.covariance[SCALE, SCALE]))
 
     @property
+    def is_behind(self) -> bool:
+        """Whether the scale is surely negative."""
+        return self.scale_m < -4.0 * self.scale_sigma_m
+
+    @property
     def misfit(self) -> float:
         """Chi-square per degree of freedom, of the IMU's worse sensor."""
         own = self.point.observed.steps.durations_s.mean() * _ROUGH_RATE_RAD_S**2
