@@ -27,6 +27,8 @@ from viinit_ros.model.seed import BIASES
 from viinit_ros.model.settings import Settings
 
 FLAT_WEIGHT = 1e-6  # keeps what is unobservable finite
+# Where none is given: the usual translation, and the odds of a vehicle's far longer one.
+_MISSING_TRANSLATION_M, _LONG_TRANSLATION_ODDS = 0.1, 0.3
 _FOLLOWS_BIAS = np.array([part.name in ACCEL_PARTS for part in PARTS])
 
 
@@ -63,7 +65,9 @@ class Prior:
         return [*self.plain(faults), *(Hypothesis(grade, biases, f) for f in (*fewer, *more))]
 
     def log_odds(self, hypotheses: Sequence[Hypothesis]) -> Array:
-        return np.array([self._log_shares[g, b] + _log_odds(faults) for g, b, faults in hypotheses])
+        odds = [self._log_shares[g, b] + _log_odds(faults) for g, b, faults in hypotheses]
+        lift = np.log(_LONG_TRANSLATION_ODDS / RARE) * _lacks_translation(self.rig)
+        return odds + lift * np.array(["translation" in h.faults for h in hypotheses])
 
     def diagonals(self, hypotheses: Sequence[Hypothesis], at: Array) -> Diagonal:
         """(H, Z). A fault's tail is heavy: its sigma is at least its present estimate, `at`."""
@@ -97,7 +101,14 @@ def _sigmas(rig: Rig, part: Part) -> Array:
         # A rig is handled and warms up, so no part stays as exact as it was measured.
         sigmas[CALIBRATED] *= 0.5
         return np.maximum(sigmas, rig.sigmas[part.sigma_name] / sigma_unit(rig, part))
+    if part.name == "translation" and _lacks_translation(rig):
+        return np.full_like(sigmas, _MISSING_TRANSLATION_M)
     return sigmas
+
+
+def _lacks_translation(rig: Rig) -> bool:
+    """No camera lies exactly on its IMU, so a translation of zero was never measured."""
+    return not rig.p_imu_cam.any()
 
 
 @cache

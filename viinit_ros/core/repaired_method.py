@@ -86,7 +86,7 @@ class RepairedMethod:
 
         self._solve_due_ns = now_ns + _SOLVE_EVERY_NS
         solution = self._converged(problem, sketch, bounds)
-        for correction in calibrator.search.proposals(window, acceptance.fits(solution)):
+        for correction in calibrator.search.proposals(window, solution):
             other = window.under(correction, self._settings.max_window_s)
             if (rival := self._solved_afresh(other, bounds)) and doubt(rival[1]) < doubt(solution):
                 (problem, solution), window.correction = rival, correction

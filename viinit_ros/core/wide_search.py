@@ -10,11 +10,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from viinit_ros.arrays import Array
+from viinit_ros.belief.parts import LENS_PARTS
 from viinit_ros.diagnosis.gyro_findings import MAX_UNEXPLAINED, gyro_findings
 from viinit_ros.diagnosis.rotation_fit import RotationFit
 from viinit_ros.diagnosis.turns import TurnWatch, rough_offset_s
 from viinit_ros.geometry import rotations
 from viinit_ros.model.status import Finding
+from viinit_ros.solve.acceptance import fits
+from viinit_ros.solve.solution import Solution
 from viinit_ros.window.observed import Correction
 from viinit_ros.window.window import Window
 
@@ -38,16 +41,21 @@ class WideSearch:
                 assert up is not None
                 self._proposals = _proposals(fit, window, up.mean(up.accel))
 
-    def proposals(self, window: Window, fits: bool) -> list[Correction]:
+    def proposals(self, window: Window, solution: Solution) -> list[Correction]:
         """Each is handed out once. Without any, a solve that does not fit gets a rough one."""
         proposals, self._proposals = self._proposals, []
-        if not (proposals or fits or window.rig.lacks_rotation):
+        if not (proposals or fits(solution) or window.rig.lacks_rotation):
             start = {name: e for name, e in window.correction.items() if name == "rotation"}
             offset_s = rough_offset_s(
                 window.history, rotations.exp(start.get("rotation", np.zeros(3)))
             )
             proposals = [{**start, "time_offset": np.array([offset_s])}]
-        return [p for p in proposals if _is_beyond_reach(p, window.correction)]
+        proposals = [p for p in proposals if _is_beyond_reach(p, window.correction)]
+        # On its way from a far start, a solve may have bent the lens and stayed there.
+        found = {n: e for n, e in solution.correction.items() if n in ("rotation", "time_offset")}
+        if solution.posterior.best.faults & LENS_PARTS and _is_beyond_reach(found, {}):
+            proposals.append(found)
+        return proposals
 
 
 def _proposals(fit: RotationFit, window: Window, up: Array) -> list[Correction]:
