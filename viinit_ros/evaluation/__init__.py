@@ -1,1 +1,1 @@
-"""Simulation, scoring against ground truth, and benchmarks."""
+"""Scoring against ground truth, and the paper's experiments."""

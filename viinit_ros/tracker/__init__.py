@@ -1,1 +1,1 @@
-"""Camera models and feature tracking, on OpenCV."""
+"""Feature tracking and stereo matching, on OpenCV."""
