@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>viinit_ros</name>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <description>Visual-inertial initialization: gravity, velocity and IMU biases from a camera and an IMU.</description>
   <maintainer email="maintainers@example.org">The viinit_ros maintainers</maintainer>
   <license>Apache-2.0</license>

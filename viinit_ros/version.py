@@ -1,3 +1,3 @@
 """The version. setup.cfg reads it here; package.xml cannot, so a test holds the two equal."""
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"
