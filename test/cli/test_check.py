@@ -5,7 +5,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from support.rigs import turned
+from support.rigs import turned, with_camera
 
 from viinit_ros import Initializer, Settings
 from viinit_ros.check.plot import SurveyPlot
@@ -120,6 +120,25 @@ def test_neither_a_stored_sigma_nor_a_wrong_part_nor_a_lone_seed_verifies():
     assert replace(late, pairs=[]).verified == []
     sure = replace(source.calibration, sigmas={"translation_m": 0.001})
     assert "translation_m" not in survey(simulate(motions.handheld(rotation=0.0), 2.0), sure).shown
+
+
+def test_an_error_too_small_to_be_a_fault_is_corrected_and_not_verified():
+    source = simulate(motions.handheld(rotation=2.0), 3.0)
+    camera = source.calibration.camera
+    result = survey(source, with_camera(fx=1.04 * camera.fx, fy=1.04 * camera.fy))
+    assert "focal_share" in result.corrected & result.shown
+    assert "time_offset_s" in result.verified and "focal_share" not in result.verified
+
+
+def test_without_a_given_rotation_the_plot_still_shows_the_offset(tmp_path):
+    source = simulate(motions.handheld(rotation=2.0), 3.0, calibration=default_calibration(0.02))
+    given = replace(default_calibration(), R_imu_cam=np.eye(3), sigmas={"rotation_rad": 3.0})
+    plot = SurveyPlot(given)
+    result = survey(source, given, observe=plot.observe)
+    plot.save(result, "", tmp_path / "plot.png")
+    stamps_ns, readings = result.imu_record.usable()
+    offsets_s, mismatch = plot.offset_curve(stamps_ns, readings[:, :3])
+    assert offsets_s[mismatch.argmin()] == pytest.approx(0.02, abs=0.003)
 
 
 def test_a_rough_rigs_prior_shows_nothing():

@@ -1,6 +1,10 @@
-"""A survey as a picture. It shows the calibration as given, so that its faults can be seen."""
+"""A survey as a picture. It shows the calibration as given, so that its faults can be seen.
+
+Only where no camera-IMU rotation was given does it take the estimated one.
+"""
 
 import textwrap
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -93,6 +97,8 @@ class SurveyPlot:
         return np.where(count >= _MIN_PER_CELL, median, np.nan)
 
     def save(self, survey: Survey, title: str, path: Target) -> None:
+        if survey.measured and self._calibration.rig.lacks_rotation:
+            self._calibration = replace(self._calibration, R_imu_cam=survey.measured.R_imu_cam)
         figure = new_figure(15, 11)
         figure.suptitle(literal(textwrap.fill(title, 170)), x=0.01, ha="left", fontsize=11)
         grid = figure.add_gridspec(5, 3)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from viinit_ros.arrays import Array
-from viinit_ros.check.verification import shown_parts, sound_parts
+from viinit_ros.check.verification import corrected_parts, shown_parts, sound_parts
 from viinit_ros.initializer import Initializer
 from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.causes import STANDING_STILL
@@ -58,6 +58,7 @@ class Survey:
     median_feature_count: float
     measured: Calibration | None  # as the data gave it, if that fixed rotation and time offset
     shown: set[str]  # the parts of the calibration that the motion put to the test
+    corrected: set[str]  # those that most seeds had to correct
     seed_count: int
     stereo_seed_count: int
     first_seed_s: float | None
@@ -86,7 +87,7 @@ class Survey:
         has_agreed = any(not pair.disagrees for pair in self.pairs)
         if not has_agreed or self.verdict not in (Verdict.GOOD, Verdict.SURVIVED):
             return []
-        return sound_parts(self.shown, [fault.code for fault in self.faults])
+        return sound_parts(self.shown - self.corrected, [fault.code for fault in self.faults])
 
     @property
     def is_mounting_verified(self) -> bool:
@@ -99,6 +100,7 @@ class _Watch:
     def __init__(self, calibration: Calibration, settings: Settings) -> None:
         self.initializer = Initializer(calibration, replace(settings, keep_fresh=True))
         self.seed_stamps_ns: list[int] = []
+        self.estimated: list[tuple[str, ...]] = []  # by each seed
         self.stereo_seed_count = 0
         self.feature_counts: list[int] = []
         self.measured: Calibration | None = None
@@ -111,6 +113,7 @@ class _Watch:
         initializer = self.initializer
         if seed := initializer.add(sample):
             self.seed_stamps_ns.append(seed.stamp_ns)
+            self.estimated.append(seed.estimated)
             self.stereo_seed_count += seed.is_stereo
         if not self.reasons.observe():
             return False
@@ -203,6 +206,7 @@ def survey(
         median_feature_count=float(np.median(watch.feature_counts or [0])),
         measured=watch.measured,
         shown=watch.shown,
+        corrected=corrected_parts(watch.estimated),
         seed_count=len(watch.seed_stamps_ns),
         stereo_seed_count=watch.stereo_seed_count,
         first_seed_s=(watch.seed_stamps_ns[0] - first_ns) * 1e-9 if watch.seed_stamps_ns else None,

@@ -1,5 +1,6 @@
 """Which parts of a calibration a recording has put to the test."""
 
+from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -34,6 +35,12 @@ PARTS = {
 def shown_parts(initializer: Initializer) -> set[str]:
     """Those that this data has measured. A small sigma may be only the prior's, or the file's."""
     return {BY_NAME[name].sigma_name for name in initializer.seen_parts}
+
+
+def corrected_parts(estimated: Collection[Collection[str]]) -> set[str]:
+    """Of each seed's `estimated`. An error too small to be named a fault still counts here."""
+    counts = Counter(BY_NAME[name].sigma_name for names in estimated for name in names)
+    return {name for name in PARTS if 2 * counts[name] > len(estimated)}
 
 
 def sound_parts(shown: Collection[str], fault_codes: Collection[str]) -> list[str]:

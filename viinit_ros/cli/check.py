@@ -100,7 +100,7 @@ def _lines(result: Survey, given: Calibration, warnings: list[str]) -> Iterator[
         f"{_axes(result.force_spread_m_s2)} m/s^2 (standard deviations in x y z); "
         f"mean force {result.mean_force_m_s2:.2f} m/s^2"
     )
-    if measured := result.measured:
+    if (measured := result.measured) and not given.rig.lacks_rotation:
         angle_rad = np.linalg.norm(rotations.log(measured.R_imu_cam @ given.R_imu_cam.T))
         yield (
             f"calibration rotation off by {math.degrees(angle_rad):.1f} "
@@ -115,11 +115,13 @@ def _lines(result: Survey, given: Calibration, warnings: list[str]) -> Iterator[
 def _verification_lines(result: Survey) -> Iterator[str]:
     verified = ", ".join(PARTS[name].words for name in result.verified)
     yield f"verified    {verified or 'no part of the calibration'}"
+    if corrected := [part.words for name, part in PARTS.items() if name in result.corrected]:
+        yield f"corrected   {', '.join(corrected)}: run viinit calibrate"
     # Otherwise the headline has the advice, and more turning may be against it.
     if result.verdict in (Verdict.GOOD, Verdict.SURVIVED):
         unseen: dict[str, list[str]] = {}
         for name, part in PARTS.items():
-            if name not in result.shown:
+            if name not in result.shown | result.corrected:
                 unseen.setdefault(part.motion, []).append(part.words)
         for motion, names in unseen.items():
             yield f"not shown   {', '.join(names)}: record {motion}"
@@ -167,6 +169,7 @@ def _record(result: Survey, warnings: list[str]) -> dict[str, Any]:
         "median_feature_count": result.median_feature_count,
         "calibration_verified": result.is_mounting_verified,
         "verified_parts": result.verified,
+        "corrected_parts": [name for name in PARTS if name in result.corrected],
         "unshown_parts": [name for name in PARTS if name not in result.shown],
         "seed_count": result.seed_count,
         "stereo_seed_count": result.stereo_seed_count,
