@@ -1,12 +1,13 @@
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 from support.seeds import example_seed
 
-from viinit_ros import Initializer, load_calibration, read_seed
+from viinit_ros import Initializer, StoredBiases, load_calibration, read_seed, write_calibration
 from viinit_ros.cli import main, run
 from viinit_ros.evaluation.metrics import truth_at
 from viinit_ros.io.recordings.truth import load_truth
@@ -91,6 +92,15 @@ def test_what_a_seed_says_of_itself_is_printed(viinit, room, monkeypatch, from_p
     assert "Keep this offset." in err and ("tilt rests mostly on the prior" in out) == from_prior
     (line,) = lines(viinit("run", room[0], "--json")[1])
     assert (line["warnings"], line["tilt_from_prior"]) == (["Keep this offset."], from_prior)
+
+
+def test_a_calibrated_rig_is_not_told_to_calibrate(viinit, room, monkeypatch, tmp_path):
+    rig = replace(load_calibration("euroc"), biases=StoredBiases(*np.full((4, 3), 0.01)))
+    write_calibration(rig, tmp_path / "rig.yaml")
+    attempt = Attempt(0, 0, example_seed(tilt_from_prior=True), Initializer(rig).status)
+    monkeypatch.setattr(run, "run_attempt", lambda *_: attempt)
+    out = viinit("run", room[0], "--calib", tmp_path / "rig.yaml")[1]
+    assert "stored accelerometer bias" in out and "viinit calibrate" not in out
 
 
 def test_the_paper_method_warns(viinit, room):

@@ -81,10 +81,8 @@ def main(args: argparse.Namespace) -> int:
             if warning not in warned and warning != attempt.status.reason:
                 warned.add(warning)
                 options.warn(warning)
-        print(
-            json.dumps(_record(attempt, warnings)) if args.json else _text(attempt, first_ns),
-            flush=True,
-        )
+        text = _text(attempt, first_ns, calibration.biases is not None)
+        print(json.dumps(_record(attempt, warnings)) if args.json else text, flush=True)
         seeded |= attempt.seed is not None
         usable |= attempt.status.code not in _UNUSABLE
     if export and attempt.seed:
@@ -118,7 +116,7 @@ def _record(attempt: Attempt, warnings: list[str]) -> dict[str, Any]:
     }
 
 
-def _text(attempt: Attempt, first_ns: int) -> str:
+def _text(attempt: Attempt, first_ns: int, has_stored_biases: bool) -> str:
     head = f"from {(attempt.start_ns - first_ns) * 1e-9:.2f} s: "
     wait = f"after {(attempt.stamp_ns - attempt.start_ns) * 1e-9:.2f} s"
     seed = attempt.seed
@@ -132,7 +130,10 @@ def _text(attempt: Attempt, first_ns: int) -> str:
         ("accel bias", seed.accel_bias, "m/s^2"),
     ]
     lines = [f"  {name:<10} {x:8.4f} {y:8.4f} {z:8.4f} {unit}" for name, (x, y, z), unit in rows]
-    if seed.tilt_from_prior:
+    codes = [finding.code for finding in attempt.findings]
+    if seed.tilt_from_prior and has_stored_biases and "stale_biases" not in codes:
+        lines.append("  The tilt rests mostly on the calibration's stored accelerometer bias.")
+    elif seed.tilt_from_prior:
         lines.append(
             "  The tilt rests mostly on the prior for the accelerometer's bias: "
             "turn the rig more, or run viinit calibrate."
