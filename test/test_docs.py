@@ -26,3 +26,9 @@ def test_every_public_name_is_listed():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_walkthrough_starts_from_a_file_that_we_read(tmp_path):
+    text = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/walkthrough.md").read_text(), re.S)[1]
+    (tmp_path / "rough.yaml").write_text(text)
+    assert viinit_ros.load_calibration(tmp_path / "rough.yaml").rig.lacks_rotation
