@@ -19,6 +19,8 @@ READ = {
     "white on a layer.png": np.dstack([PLAIN] * 4),
     "grey.png": PLAIN // 3,
     "red on white.png": np.dstack([PLAIN, PLAIN, WHITE]),
+    "yellow on white.png": np.dstack([PLAIN, WHITE, WHITE]),
+    "grey on white.png": PLAIN | 200,
     "soft.png": cv2.GaussianBlur(PLAIN, (0, 0), 10),
     "deep.png": PLAIN.astype(np.uint16) * 257,
     "lossy.jpg": PLAIN,

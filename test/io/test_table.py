@@ -55,6 +55,11 @@ def test_every_way_of_saving_gives_the_same_table(
     assert (stamps_ns.tolist(), values.tolist(), warnings) == (STAMPS_NS, VALUES.tolist(), [])
 
 
+def test_a_table_copied_from_a_forum_is_not_called_cut_short(read):
+    stamps_ns, _, warnings = read(f"```csv\n{table()}```\n")
+    assert (stamps_ns.tolist(), warnings) == (STAMPS_NS, [])
+
+
 @given(st.text('0123456789,;.e-#"\n\t x\0', max_size=80) | st.binary(max_size=80), st.booleans())
 @settings(max_examples=200)
 def test_any_content_is_read_or_refused(read, content, with_header):

@@ -71,7 +71,7 @@ def _is_white(content: bytes) -> Array:
             f"out: {_ADVICE}"
         )
     darkest, lightest = float(grey.min()), float(grey.max())
-    if darkest > lightest / 2:  # it has no black; and one of 0 and 1 was saved from booleans
+    if darkest > (1 - _ALIKE) * lightest:  # it is blank; and one of ones was saved from booleans
         return (grey > 0.5) | (image.max() == 1)
     grey = (grey - darkest) / (lightest - darkest or 1.0)
     if _photo_share(grey) > _MAX_PHOTO_SHARE:

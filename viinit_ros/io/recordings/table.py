@@ -22,7 +22,8 @@ MAX_TITLE_LINES = 100
 
 _STAMP_HEADING = r"(time_?)?stamp.*|time.*|ts?"
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
-_COMMENT = re.compile(r'"?#(?![A-Z/0]+[!?]|N/A|##)')  # but not a spreadsheet's #REF! or ####
+# Or a forum's code fence, but not a spreadsheet's #REF! or ####.
+_COMMENT = re.compile(r'"?#(?![A-Z/0]+[!?]|N/A|##)|```')
 
 
 class Table(NamedTuple):
