@@ -38,8 +38,13 @@ class Posterior:
 
     @cached_property
     def state(self) -> Gaussian:
-        """Over all hypotheses."""
-        return self.states.mixed(self.weights)
+        """The likeliest hypothesis's, with its error expected over all.
+
+        The mixture's own mean would let an unlikely, wide hypothesis pull it by its noise.
+        """
+        mean, covariance = self.states.mixed(self.weights)
+        apart = self.states.means[0] - mean
+        return Gaussian(self.states.means[0], covariance + np.outer(apart, apart))
 
     @cached_property
     def each(self) -> Posteriors:

@@ -28,7 +28,7 @@ from viinit_ros.model.settings import Settings
 
 FLAT_WEIGHT = 1e-6  # keeps what is unobservable finite
 # Where none is given: the usual translation, and the odds of a vehicle's far longer one.
-_MISSING_TRANSLATION_M, _LONG_TRANSLATION_ODDS = 0.1, 0.3
+_MISSING_TRANSLATION_M, _LONG_TRANSLATION_M, _LONG_TRANSLATION_ODDS = 0.1, 0.3, 0.3
 _FOLLOWS_BIAS = np.array([part.name in ACCEL_PARTS for part in PARTS])
 
 
@@ -47,6 +47,8 @@ class Prior:
     def __init__(self, rig: Rig, settings: Settings) -> None:
         self.rig, self.biases = rig, bias_prior(settings, rig)
         self.sigmas = np.array([_sigmas(rig, part) for part in PARTS]).T  # (grades, parts)
+        own = {"translation": _LONG_TRANSLATION_M} if _lacks_translation(rig) else {}
+        self._fault_sigmas = np.array([own.get(part.name, part.fault_sigma) for part in PARTS])
         self._log_shares = np.log(self.biases.shares * np.array(GRADE_SHARES)[:, None])
         fallible = {part.name for part in PARTS if part.fault_sigma} - {"lens_shape"}
         fallible -= STEREO_PARTS if rig.p_cam_second is None else set()
@@ -61,7 +63,8 @@ class Prior:
         """With one fault more, less or exchanged, or of another grade or size of bias."""
         grade, biases, faults = now
         fewer = [faults - change for change in self._changes if faults & change]
-        more = [kept | change for kept in (faults, *fewer) for change in self._changes]
+        bases = (faults, *fewer) if now.is_plausible else ()
+        more = [kept | change for kept in bases for change in self._changes]
         return [*self.plain(faults), *(Hypothesis(grade, biases, f) for f in (*fewer, *more))]
 
     def log_odds(self, hypotheses: Sequence[Hypothesis]) -> Array:
@@ -76,7 +79,7 @@ class Prior:
         sigmas = np.where(_FOLLOWS_BIAS, self.sigmas[sizes], self.sigmas[grades])
         starts = [place.start for place in PLACES.values()]
         estimates = np.sqrt(np.add.reduceat(at * at, starts))
-        gross = np.maximum([part.fault_sigma for part in PARTS], estimates)
+        gross = np.maximum(self._fault_sigmas, estimates)
         sigmas = np.maximum(sigmas, gross * np.array([_mask(h.faults) for h in hypotheses]))
         mean, weight = np.zeros((len(sigmas), len(at))), np.empty((len(sigmas), len(at)))
         weight[:, :STATE_SIZE] = FLAT_WEIGHT

@@ -57,8 +57,13 @@ class Calibrator:
     @property
     def findings(self) -> list[Finding]:
         """The gravest first. What no correction mends comes in place of all else."""
-        unmended = self._of_axes or (self.search.findings if not self.fits else [])
-        return unmended or (self.lesson.findings if self.lesson else [])
+        if self._of_axes or not self.fits:
+            return self._of_axes or self.search.findings
+        return self.lesson.findings if self.lesson else []
+
+    @property
+    def is_blocked(self) -> bool:
+        return any(finding.blocking for finding in self.findings)
 
     @property
     def advice(self) -> list[Finding]:

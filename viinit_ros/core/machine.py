@@ -168,16 +168,12 @@ class StateMachine:
             self.calibrator.learn(window, posterior, window.correction)
             # Waiting at rest would teach nothing.
             excess = Bounds.of(self._settings, np.inf).excess(*state)
-            if not (excess or self._is_blocked):
+            if not (excess or self.calibrator.is_blocked):
                 count, observed = len(window.frames[-1].ids), window.observe([0, -1])
                 estimate = Estimate(*state, np.zeros(3), count, observed, tilt_from_prior=True)
                 return self._initialize(estimate, is_static=True, parallax_px=parallax_px)
             cause = excess or causes.STANDING_STILL
         return self._status_of(Stage.TRANSLATION_TEST, cause, parallax_px=parallax_px)
-
-    @property
-    def _is_blocked(self) -> bool:
-        return any(finding.blocking for finding in self.calibrator.findings)
 
     def _test_estimate(self, estimate: Estimate, parallax_px: float) -> Status:
         delta_rho = self._trend.update(self._image_number, estimate.rho)
@@ -187,7 +183,7 @@ class StateMachine:
             limit = self._settings.max_delta_rho
             if estimate.is_stereo and not self._settings.is_set("max_delta_rho"):
                 limit *= 2.0  # each new pair of images changes rho in a step
-            if delta_rho < limit and not self._is_blocked:
+            if delta_rho < limit and not self.calibrator.is_blocked:
                 return self._initialize(estimate, **figures)
             cause = causes.SETTLING
         return self._status_of(Stage.FULL_TEST, cause, estimate, **figures)

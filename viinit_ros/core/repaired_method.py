@@ -183,7 +183,7 @@ class RepairedMethod:
             window.gyro_bias = np.array(self._settings.gyro_bias_prior)
             self._bias_trusted_until_ns = NEVER_NS
             window.keep_seconds(max(0.7 * window.age_s(), 0.7, self._settings.min_window_s))
-            self._schedule.pause(window, is_slow=False)
+            self._schedule.pause(window, is_slow=self._calibrator.is_blocked)
             return
         window.gyro_bias = estimate.state[GYRO_BIAS]
         is_good = estimate.covariance[GYRO_BIAS, GYRO_BIAS].trace() < _TRUSTED_BIAS_SIGMA_RAD_S**2

@@ -53,7 +53,8 @@ class WideSearch:
         proposals = [p for p in proposals if _is_beyond_reach(p, window.correction)]
         # On its way from a far start, a solve may have bent the lens and stayed there.
         found = {n: e for n, e in solution.correction.items() if n in ("rotation", "time_offset")}
-        if solution.posterior.best.faults & LENS_PARTS and _is_beyond_reach(found, {}):
+        is_bent = solution.posterior.best.faults & LENS_PARTS and fits(solution)
+        if is_bent and _is_beyond_reach(found, {}):
             proposals.append(found)
         return proposals
 

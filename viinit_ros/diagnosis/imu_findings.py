@@ -8,7 +8,7 @@ from viinit_ros.diagnosis.verdicts import SURE
 from viinit_ros.model.seed import ACCEL_BIAS
 from viinit_ros.model.status import Finding
 from viinit_ros.solve.accel_axes import ARRANGEMENTS, weigh_arrangements
-from viinit_ros.solve.acceptance import MAX_MISFIT, fits_either_way
+from viinit_ros.solve.acceptance import MAX_MISFIT, MAX_RESIDUAL_PX, fits_either_way
 from viinit_ros.solve.solution import Solution
 
 _NOTABLE_BIAS_M_S2 = 0.3  # nearly 2 degrees of tilt
@@ -50,7 +50,8 @@ def axes_findings(solution: Solution) -> list[Finding]:
         return [MIRRORED] * fits_either_way(solution)
     weights, misfits, _ = weigh_arrangements(solution)
     best = int(weights.argmax())
-    if weights[0] > 1.0 - SURE or max(misfits[best], solution.noise.gyro) > MAX_MISFIT:
+    is_explained = max(misfits[best], solution.noise.gyro) < MAX_MISFIT
+    if weights[0] > 1.0 - SURE or not is_explained or solution.residual_px > MAX_RESIDUAL_PX:
         return []
     axes = ARRANGEMENTS[best]
     more = " Others fit nearly as well: turn the rig about all axes." * bool(weights[best] < 0.9)

@@ -11,7 +11,7 @@ from viinit_ros.solve.solution import Solution
 
 MAX_MISFIT = 9.0  # an IMU that errs three times as much as assumed is not merely noisy
 MAX_BIAS_SURPRISE = 36.0  # six sigmas from their prior
-_MAX_RESIDUAL_PX = 1.5
+MAX_RESIDUAL_PX = 1.5
 _MIN_INLIER_SHARE = 0.5
 _MAX_RISK = 0.01  # the probability of a quite different explanation that a seed may carry
 _MAX_AXES_RISK = 0.002  # twice what it is before any data
@@ -29,7 +29,7 @@ def fits_either_way(solution: Solution) -> bool:
         solution.misfit < MAX_MISFIT
         and solution.posterior.best.is_plausible
         and solution.surprise < MAX_BIAS_SURPRISE
-        and solution.residual_px < _MAX_RESIDUAL_PX
+        and solution.residual_px < MAX_RESIDUAL_PX
     )
 
 

@@ -99,7 +99,7 @@ def _visual_terms(
         if c.disparities is not None and by_disparity is not None:
             by_disparity[rows] = c.disparities
     visual = linearize(structure, point.turn_by_bias, by_flow, by_disparity)
-    visual = with_shared_errors(visual, structure.camera_steps)
+    visual = with_shared_errors(visual, structure.camera_steps, point.observed.steps.durations_s)
 
     steps = np.arange(layout["step_biases"].start, size)
     spread = np.zeros((len(visual.hessian), size))  # from all unknowns to the visual system's

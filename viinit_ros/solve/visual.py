@@ -14,8 +14,9 @@ from viinit_ros.geometry import rotations
 from viinit_ros.solve.structure import Structure, dot, projector_sum
 
 # Errors that the features share, as from a shaking mount or a changing exposure, do not average
-# out. They matter where the scale rests on a change of speed of a few percent.
-SHARED_ERROR = 0.002
+# out. The move's matters where the scale rests on a change of speed of a few percent, and the
+# turn's, a tenth of a pixel in a second, in the gyro's bias.
+SHARED_MOVE_SHARE, SHARED_TURN_RAD_PER_SQRT_S = 0.002, 2e-4
 
 
 class VisualSystem(NamedTuple):
@@ -25,9 +26,10 @@ class VisualSystem(NamedTuple):
     feature_gradients: Array  # (Q + 6K, N), whose scatter shows the real noise
 
 
-def with_shared_errors(visual: VisualSystem, camera_steps: Array) -> VisualSystem:
-    """What is left of it once each move is also off by a share of its length."""
-    variances = SHARED_ERROR**2 * (camera_steps * camera_steps).sum(1).repeat(3)
+def with_shared_errors(visual: VisualSystem, camera_steps: Array, dt_s: Array) -> VisualSystem:
+    """What is left of it once each step's turn and move are also off for all features alike."""
+    moves = SHARED_MOVE_SHARE**2 * (camera_steps * camera_steps).sum(1)
+    variances = np.append(SHARED_TURN_RAD_PER_SQRT_S**2 / dt_s, moves).repeat(3)
     count = len(variances)
     rows = visual.hessian[-count:]
     gain = np.linalg.solve(
