@@ -20,7 +20,9 @@ RIPPLES = 4
 _TANGENTIAL = {"radtan": [2, 3], "rational": [2, 3], "mei": [3, 4]}
 _TANGENTIAL_SHARE = 0.2  # of the radial terms' sigma
 _NUDGE = 1e-5
-_MARGIN = 1.02  # beyond the outermost track, as the principal point may move
+# Beyond the outermost track, as the principal point may move. The ripples have a kink there, and a
+# track that crosses it would pull the principal point back.
+_MARGIN = 1.06
 _GRID = (np.indices((32, 32)).reshape(2, -1).T + 0.5) / 32
 _CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 # In the model's fit to the lens: about how many rings err independently, and a datasheet's sigma.

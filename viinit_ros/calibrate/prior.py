@@ -1,24 +1,29 @@
 """The given calibration as a prior with heavy tails.
 
-Errors come together: whoever guessed the focal length also guessed the rotation. So the rig has a
-grade, which sets each part's usual error, and any one part may be many times worse than that. The
-grade and the parts' multiples are those that make the data likeliest.
+Errors come together: whoever guessed the focal length also guessed the rotation. So the calibration
+has a grade, which sets each part's usual error, and any one part may be many times worse than that.
+The IMU has a grade of its own, as a guess makes no sensor worse. The grades and the parts'
+multiples are those that make the data likeliest.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from viinit_ros.arrays import Array
-from viinit_ros.calibrate.unknowns import Part, Unknowns
+from viinit_ros.calibrate.unknowns import IMU_SIZE, Part, Unknowns
 
-_GRADES = 3
+_GRADES = range(3)
 _MULTIPLES = 2.0 ** np.arange(0.0, 12.0, 0.5)
 _WIDEST = 16.0  # of the worst grade's sigma. Wider, it would only let a few sightings bend the lens
 _SWEEPS = 3
 # The odds of a multiple fall with this power, as in Student's distribution. With a Cauchy's tails,
 # the small misfits of real data convict parts that the motion hardly shows.
 _TAIL = 3.0
+# On real recordings the stretches' answers scatter with about twice the variance that the model
+# allows. Only this share of the evidence counts against a part.
+_TRUST = 0.5
 
 
 class Evidence(NamedTuple):
@@ -53,8 +58,16 @@ def usual_sigmas(unknowns: Unknowns, grade: int) -> Array:
 
 
 def likeliest_sigmas(unknowns: Unknowns, evidence: Evidence) -> Array:
-    graded = (_with_tails(unknowns, evidence, usual_sigmas(unknowns, g)) for g in range(_GRADES))
-    return max(graded, key=lambda found: found[0])[1]
+    usual = [usual_sigmas(unknowns, grade) for grade in _GRADES]
+    is_imu = np.arange(unknowns.size) >= unknowns.size - IMU_SIZE
+    evidence = Evidence(_TRUST * evidence.information, _TRUST * evidence.pull)
+
+    @cache
+    def graded(grade: int, imu_grade: int) -> tuple[float, Array]:
+        return _with_tails(unknowns, evidence, np.where(is_imu, usual[imu_grade], usual[grade]))
+
+    imu_grade = max(_GRADES, key=lambda imu_grade: graded(1, imu_grade)[0])
+    return max((graded(grade, imu_grade) for grade in _GRADES), key=lambda found: found[0])[1]
 
 
 def _with_tails(unknowns: Unknowns, evidence: Evidence, usual: Array) -> tuple[float, Array]:
