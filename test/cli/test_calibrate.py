@@ -118,4 +118,6 @@ def test_real_images_give_the_target_boards_calibration_from_a_rough_one(data_di
     learned = load_calibration(output)
     assert abs(learned.camera.fx / camera.fx - 1) < min(0.006, 3 * learned.sigmas["focal_share"])
     assert abs(learned.camera.cx - camera.cx) < 3.5 and abs(learned.time_offset_s) < 4e-4
-    assert np.degrees(abs(log(learned.R_imu_cam @ published.R_imu_cam.T))).max() < 0.3
+    # Two target boards' calibrations of this rig differ by 0.3 degrees.
+    turn_rad = abs(log(learned.R_imu_cam @ published.R_imu_cam.T)).max()
+    assert turn_rad < min(np.radians(0.45), 3 * learned.sigmas["rotation_rad"])

@@ -15,7 +15,7 @@ from scipy.sparse import csr_matrix
 from viinit_ros.arrays import Array
 from viinit_ros.calibrate import noises
 from viinit_ros.calibrate.inertial import KINDS, local_motion, step_rows
-from viinit_ros.calibrate.prior import Evidence, likeliest_sigmas, usual_sigmas
+from viinit_ros.calibrate.prior import Evidence, Prior, likeliest_prior, usual_sigmas
 from viinit_ros.calibrate.stretch import (
     DELAYS,
     POSITION,
@@ -43,7 +43,7 @@ class Fit(NamedTuple):
     stretches: list[Stretch]
     noise: Array  # by `KINDS`
     shown_noise: Array  # likewise, if the IMU were allowed to be as noisy as it would need to be
-    prior_sigmas: Array
+    prior: Prior
     covariance: Array
     evidences: list[Evidence]  # of each stretch on its own
     misfits: list[Misfit | None]
@@ -270,8 +270,8 @@ def adjust(stretches: list[Stretch], estimate: Estimate, tick: Callable[[], obje
     stretches, estimate = _approach(stretches, estimate, noise, tick)
     for number in range(_MAX_STEPS):
         chain = _Chain(stretches, estimate, noise, is_robust=number > 0)
-        sigmas = likeliest_sigmas(estimate.unknowns, chain.evidence)
-        x, covariance = chain.evidence.posterior(sigmas)
+        prior = likeliest_prior(estimate.unknowns, chain.evidence)
+        x, covariance = chain.evidence.posterior(prior.sigmas)
         change = (np.abs(x - estimate.x) / np.sqrt(covariance.diagonal())).max()
         estimate, misfits, evidences = towards(estimate, x), chain.misfits, chain.own_evidences()
         stretches, shown = chain.stepped(estimate, covariance)
@@ -283,19 +283,17 @@ def adjust(stretches: list[Stretch], estimate: Estimate, tick: Callable[[], obje
         if is_steady and change < _CONVERGED_SIGMAS:
             break
     is_settled = change < _SETTLED_SIGMAS
-    return Fit(
-        estimate, stretches, noise, shown, sigmas, covariance, evidences, misfits, is_settled
-    )
+    return Fit(estimate, stretches, noise, shown, prior, covariance, evidences, misfits, is_settled)
 
 
 def misfits_under(
-    fit: Fit, whole: Sequence[Stretch], estimate: Estimate, free_sigmas: Array, steps: int
+    whole: Sequence[Stretch], estimate: Estimate, noise: Array, free_sigmas: Array, steps: int
 ) -> list[Misfit | None]:
     """Of some of a fit's stretches on their own, with another calibration held but for these
     sigmas. A few of the tracks place the keyframes, and all of them are scored."""
     stretches = [replace(stretch, is_linked=False) for stretch in _thinned(whole)]
     for _ in range(steps):
-        chain = _Chain(stretches, estimate, fit.noise)
+        chain = _Chain(stretches, estimate, noise)
         x, covariance = chain.evidence.posterior(free_sigmas, estimate.x)
         estimate = towards(estimate, x)
         stretches = chain.stepped(estimate, covariance)[0]

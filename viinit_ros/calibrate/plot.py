@@ -22,14 +22,14 @@ def save_plot(lesson: Lesson, path: Target) -> None:
     layout = [["before", "after", "changes"], ["turns", "tilts", "changes"]]
     axes = figure.subplot_mosaic(layout, gridspec_kw={"width_ratios": (1.0, 1.0, 1.3)})  # type: ignore[arg-type]
     check, camera = lesson.held_out, lesson.calibration.camera
-    maps = [_error_map(residuals, camera) for residuals in (check.before, check.after)]
-    top_px = float(np.percentile(np.append(np.ravel(maps)[np.isfinite(maps).ravel()], 0.1), 95))
-    for name, residuals, cells in zip(("before", "after"), check[1:], maps, strict=True):
+    for name, residuals in (("before", check.before), ("after", check.after)):
+        # Each has its own scale, or what is left could not be seen.
+        cells = _error_map(residuals, camera)
+        top_px = float(np.percentile(np.append(cells[np.isfinite(cells)], 0.1), 95))
         extent = (0, camera.width, camera.height, 0)
         image = axes[name].imshow(cells, extent=extent, vmin=0.0, vmax=top_px, cmap="viridis")
         axes[name].set_title(f"Held-out error {name}: {residuals.median_px:.2f} px")
-    both = [axes["before"], axes["after"]]
-    figure.colorbar(image, ax=both, location="bottom", shrink=0.6, label="median track error, px")
+        figure.colorbar(image, ax=axes[name], location="bottom", label="median track error, px")
     _draw_changes(axes["changes"], lesson)
     _draw_motion(axes["turns"], axes["tilts"], lesson)
     figure.suptitle(f"viinit calibrate, from {lesson.used_s:.1f} s of {lesson.recorded_s:.1f} s")
@@ -53,9 +53,9 @@ def _draw_changes(axes: Axes, lesson: Lesson) -> None:
     table = list(rows(lesson))
     for place, row in enumerate(table):
         shares = np.clip(row.changes / row.sigma, -_WIDEST_SIGMAS, _WIDEST_SIGMAS)
-        axes.plot(shares, [place] * len(shares), "o", color="grey" if row.missing_motion else "C0")
+        axes.scatter(shares, [place] * len(shares), c=np.where(row.seen, "C0", "grey"))
     labels = [
-        f"{row.name}{' (not seen)' * bool(row.missing_motion)}\n"
+        f"{row.name}{f' ({row.note})' * bool(row.note)}\n"
         f"{row.largest_change:+.{row.digits}f} ± {row.sigma:.{row.digits}f} {row.unit}"
         for row in table
     ]

@@ -1,20 +1,22 @@
 """The given calibration as a prior with heavy tails.
 
-Errors come together: whoever guessed the focal length also guessed the rotation. So the calibration
-has a grade, which sets each part's usual error, and any one part may be many times worse than that.
-The IMU has a grade of its own, as a guess makes no sensor worse. The grades and the parts'
-multiples are those that make the data likeliest.
+Errors come together: whoever guessed the focal length also guessed the rotation. So the camera has
+a grade, which sets each part's usual error, and any one part may be many times worse than that. The
+timing, which is the driver's, and the IMU, which no guess makes worse, have grades of their own.
+The grades and the parts' multiples are those that make the data likeliest.
 """
 
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from viinit_ros.arrays import Array
 from viinit_ros.calibrate.unknowns import IMU_SIZE, Part, Unknowns
 
 _GRADES = range(3)
+_CAMERA, _TIMING, _IMU = range(3)
 _MULTIPLES = 2.0 ** np.arange(0.0, 12.0, 0.5)
 _WIDEST = 16.0  # of the worst grade's sigma. Wider, it would only let a few sightings bend the lens
 _SWEEPS = 3
@@ -44,6 +46,15 @@ class Evidence(NamedTuple):
         return 0.5 * float(pull @ np.linalg.solve(hessian, pull) - np.linalg.slogdet(hessian)[1])
 
 
+class Prior(NamedTuple):
+    """Sigmas over the vector."""
+
+    sigmas: Array
+    # With each grade as far as it remains possible. One that only narrowly wins must not vouch for
+    # the parts that were not seen.
+    doubted: Array
+
+
 def usual_sigmas(unknowns: Unknowns, grade: int) -> Array:
     """Over the vector. A sigma that the calibration declares stands in for the best grade's."""
 
@@ -57,17 +68,25 @@ def usual_sigmas(unknowns: Unknowns, grade: int) -> Array:
     return np.array([sigma(part) for part in unknowns.parts for _ in range(part.size)])
 
 
-def likeliest_sigmas(unknowns: Unknowns, evidence: Evidence) -> Array:
-    usual = [usual_sigmas(unknowns, grade) for grade in _GRADES]
-    is_imu = np.arange(unknowns.size) >= unknowns.size - IMU_SIZE
+def likeliest_prior(unknowns: Unknowns, evidence: Evidence) -> Prior:
+    usual = np.array([usual_sigmas(unknowns, grade) for grade in _GRADES])
+    groups, places = np.zeros(unknowns.size, int), np.arange(unknowns.size)
+    groups[unknowns["parallax_readout"].start : unknowns["time_offset"].stop] = _TIMING
+    groups[-IMU_SIZE:] = _IMU
     evidence = Evidence(_TRUST * evidence.information, _TRUST * evidence.pull)
 
     @cache
-    def graded(grade: int, imu_grade: int) -> tuple[float, Array]:
-        return _with_tails(unknowns, evidence, np.where(is_imu, usual[imu_grade], usual[grade]))
+    def graded(*grades: int) -> tuple[float, Array]:
+        return _with_tails(unknowns, evidence, usual[np.array(grades)[groups], places])
 
-    imu_grade = max(_GRADES, key=lambda imu_grade: graded(1, imu_grade)[0])
-    return max((graded(grade, imu_grade) for grade in _GRADES), key=lambda found: found[0])[1]
+    best, unseen = [1, 1, 1], np.empty(unknowns.size)
+    for group in (_TIMING, _IMU, _CAMERA):
+        each = (graded(*best[:group], grade, *best[group + 1 :]) for grade in _GRADES)
+        log_odds, sigmas = map(np.array, zip(*each, strict=True))
+        best[group] = int(log_odds.argmax())
+        unseen[groups == group] = np.sqrt(softmax(log_odds) @ sigmas**2)[groups == group]
+    sigmas = graded(*best)[1]
+    return Prior(sigmas, np.maximum(sigmas, unseen))
 
 
 def _with_tails(unknowns: Unknowns, evidence: Evidence, usual: Array) -> tuple[float, Array]:

@@ -1,11 +1,15 @@
 """Why a fit is not to be stored."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from viinit_ros.calibrate.adjustment import Fit
 from viinit_ros.calibrate.held_out import HeldOut, Residuals
 from viinit_ros.calibrate.inertial import ACCEL, ACCEL_WANDER, GYRO, GYRO_WANDER, IMAGE_WOBBLE
 from viinit_ros.calibrate.start import MIN_TRACKS
+from viinit_ros.calibrate.stretch import Stretch
+from viinit_ros.calibrate.unknowns import Estimate
 
 MIN_USED_S, _MIN_USED_SHARE = 3.0, 0.4
 _MAX_EXCESS = 2.0  # over the most noise that the readings make believable
@@ -15,6 +19,7 @@ _MAX_WOBBLE_RAD = 0.003  # over a pixel, which blur does not explain
 _MAX_GAIN_ERROR = 0.25  # of a sensor's matrix; its range set wrongly is off by a half or more
 _MAX_ACCEL_BIAS_M_S2 = 3.0  # the worst that is sold has 1.7
 _MAX_HELD_OUT_RATIO, _HARMLESS_RAD = 3.0, 0.001
+_MIN_RATE_RAD_S = 0.03  # about the second axis: the tremor of a hand that is held still
 
 _SENSORS = ("gyro", "accelerometer")
 _NO_FIT = "Camera and IMU disagree even with the whole calibration free"
@@ -26,6 +31,7 @@ MIRRORED = (
     "The camera turns as the gyro's mirror image does, which no mounting explains. One of the "
     "gyro's axes has the wrong sign, or two are swapped."
 )
+RECORD = "Record half a minute of moving the rig about, and turning it about all three axes."
 RAN_AWAY = f"{_NO_FIT}: the solution does not settle. {_CHECKS}"
 
 
@@ -48,6 +54,19 @@ def too_little(usable_s: float, recorded_s: float) -> str | None:
     if usable_s < max(MIN_USED_S, _MIN_USED_SHARE * recorded_s):
         return f"Only {usable_s:.1f} s of {recorded_s:.1f} s could be used."
     return None
+
+
+def too_few_turns(stretches: Sequence[Stretch], estimate: Estimate) -> str | None:
+    """With so little motion the steps can stray on a sound rig, so no sensor is to be blamed."""
+    rates = np.vstack([stretch.imu.means(stretch.stamps_s)[:, :3] for stretch in stretches])
+    rates = rates @ estimate.matrices[0].T
+    second, first = np.sqrt(np.linalg.eigvalsh(np.cov(rates.T))[1:].clip(0.0))
+    if second > _MIN_RATE_RAD_S:
+        return None
+    return (
+        f"No calibration could be fitted. The rig turns by only {np.degrees(first):.1f} deg/s RMS "
+        f"about one axis and {np.degrees(second):.1f} about the next. {RECORD}"
+    )
 
 
 def misfit(fit: Fit) -> str | None:

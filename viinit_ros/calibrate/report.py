@@ -40,6 +40,7 @@ _WORDS = {
     "accel_skew": ("accel misalignment", "deg", _DEGREES, _TIPPING),
     "accel_bias": ("accel bias", "m/s^2", 1.0, _TIPPING),
 }
+_SKEW_AXES = ["xyz"[r] + "xyz"[c] for r, c in zip(MATRIX_ROWS[3:], MATRIX_COLUMNS[3:], strict=True)]
 _NOTABLE_RIPPLE_PX, _NOTABLE_JITTER_S, _NOTABLE_LAG_S = 0.3, 0.0005, 0.003
 
 
@@ -49,7 +50,15 @@ class Row(NamedTuple):
     changes: Array  # per axis, from the given value; a bias's are from zero
     sigma: float  # as stored: of the least certain axis
     unit: str
-    missing_motion: str | None
+    seen: Array  # per axis
+    motion: str  # that shows it
+
+    @property
+    def note(self) -> str:
+        if self.seen.all() or not self.seen.any():
+            return "" if self.seen.all() else "not seen"
+        axes = np.array(["x", "y", "z"] if len(self.seen) <= 3 else _SKEW_AXES)
+        return f"not seen in {' '.join(axes[np.flatnonzero(~self.seen)])}"
 
     @property
     def largest_change(self) -> float:
@@ -67,10 +76,8 @@ def rows(lesson: Lesson) -> Iterator[Row]:
         name, unit, factor, motion = _WORDS[part.name]
         changes = unknowns.told(part) @ lesson.changes * unknowns.unit(part) * factor
         sigma = _stored_sigma(lesson.calibration, part) * factor
-        is_seen = lesson.knowledge[part.name].is_seen
-        yield Row(
-            name, values.get(part.name, ""), changes, sigma, unit, None if is_seen else motion
-        )
+        seen = lesson.knowledge[part.name].seen
+        yield Row(name, values.get(part.name, ""), changes, sigma, unit, seen, motion)
 
 
 def report_lines(lesson: Lesson) -> Iterator[str]:
@@ -82,15 +89,19 @@ def report_lines(lesson: Lesson) -> Iterator[str]:
     for row in table:
         change = f"{row.largest_change:+.{row.digits}f}" * ("bias" not in row.name)
         sigma = f"{row.sigma:.{row.digits}f} {row.unit}"
-        note = "not seen" if row.missing_motion else ""
-        line = f"{row.name:{name_width}}  {row.value:{width}}  {change:>8} +- {sigma:14} {note}"
+        line = f"{row.name:{name_width}}  {row.value:{width}}  {change:>8} +- {sigma:12} {row.note}"
         yield line.rstrip()
-        if row.missing_motion:
-            missing.setdefault(row.missing_motion, []).append(row.name)
+        if row.note:
+            missing.setdefault(row.motion, []).append(row.name)
     yield (
         f"Median track error on {check.duration_s:.1f} s left out of a trial fit: "
         f"{_pixels(check.before.median_px)} before, {_pixels(check.after.median_px)} after."
     )
+    if lesson.fit.estimate.second_optics:
+        yield (
+            f"In the second camera: {_pixels(check.before.second_px)} before, "
+            f"{_pixels(check.after.second_px)} after."
+        )
     yield from _remarks(lesson)
     for motion, names in missing.items():
         yield f"Missing: {motion}, for the {', '.join(names)}."

@@ -1,7 +1,7 @@
 """A few seconds of keyframes, with their tracks and the IMU's states at them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -87,3 +87,9 @@ class Stretch:
         limit_s = 0.4 * np.diff(self.stamps_s).min()
         jitter_s = np.clip(self.wander[:, DELAYS.stop - 1], -limit_s, limit_s)
         return self.stamps_s + offset_s + self.wander[:, DELAYS.start] + jitter_s
+
+    def restamped(self, mean_s: float) -> "Stretch":
+        """With its delays, but for their mean, moved into the stamps."""
+        wander = self.wander.copy()
+        wander[:, DELAYS] = 0.0
+        return replace(self, stamps_s=self.times_s(-mean_s), wander=wander)

@@ -22,7 +22,11 @@ class Knowledge(NamedTuple):
     """Of one part, in the units of the vector."""
 
     sigmas: Array  # per axis
-    is_seen: bool  # on every axis
+    seen: Array  # per axis
+
+    @property
+    def is_seen(self) -> bool:
+        return bool(self.seen.all())
 
 
 def summed(evidences: list[Evidence]) -> Evidence:
@@ -50,7 +54,7 @@ def _spreads(fit: Fit) -> dict[str, float]:
 
 def knowledge(fit: Fit) -> dict[str, Knowledge]:
     """The adjustment's covariance, widened where the stretches disagree more than it allows."""
-    unknowns, prior = fit.estimate.unknowns, fit.prior_sigmas
+    unknowns, prior = fit.estimate.unknowns, fit.prior.sigmas
     evidence = summed(fit.evidences)
     mean, covariance = evidence.posterior(prior)
     pulls = np.array([e.pull - e.information @ mean for e in fit.evidences]) @ covariance
@@ -72,9 +76,9 @@ def knowledge(fit: Fit) -> dict[str, Knowledge]:
         excess = max(shown.sum() / allowed.sum(), 1.0) if allowed.sum() > 0.0 else 1.0
         variances = _PRIOR_DOUBT * priors + excess * np.maximum(total - priors, 0.0)
         variances += (part.floor * (1.0 + ripple_rad(fit) / _RIPPLE_RAD)) ** 2
-        before = told**2 @ prior**2
-        is_seen = bool((left < _SEEN_BELOW**2 * (told**2 @ broad**2)).all())
-        variances = np.minimum(variances, before) if is_seen or not part.sigma_name else before
+        before = told**2 @ fit.prior.doubted**2
+        seen = left < _SEEN_BELOW**2 * (told**2 @ broad**2)
+        variances = np.minimum(variances, before) if seen.all() or not part.sigma_name else before
         variances += spreads.get(part.name, 0.0)
-        found[part.name] = Knowledge(np.sqrt(variances), is_seen)
+        found[part.name] = Knowledge(np.sqrt(variances), seen)
     return found

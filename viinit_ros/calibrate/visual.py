@@ -35,6 +35,11 @@ class Misfit(NamedTuple):
     fitting_counts: Array  # (K - 1,): the tracks that follow each step within the noise
     second_count: int
 
+    @property
+    def second_px(self) -> float:
+        """The median error of the second camera's matches."""
+        return float(np.sqrt(self.spreads[2] * _MEDIAN_OF_TWO))
+
 
 class Poses(NamedTuple):
     """Of the first camera at each keyframe, in the world's axes."""

@@ -89,19 +89,22 @@ def _lesson(
     estimate = start.first_estimate(unknowns, turns)
     stretches = start.first_stretches(footage.runs, estimate)
     require_enough(sum(np.ptp(stretch.stamps_s) for stretch in stretches))
+
+    def no_fit(reason: str, last: Estimate) -> Exception:
+        poor_motion = refusal.too_few_turns(stretches, last)
+        return Refused(poor_motion) if poor_motion else InputError(reason)
+
     try:
         fit = adjust(stretches, estimate, progress("adjusting", None))
     except np.linalg.LinAlgError:
-        raise InputError(refusal.RAN_AWAY) from None
+        raise no_fit(refusal.RAN_AWAY, estimate) from None
     known = knowledge(fit)
     # At rest the noise of the readings passes for a little motion, which seems to show the timing.
     if not any(known[name].is_seen for name in ("rotation", "focal", "centre")):
-        raise Refused(
-            "The rig stands still, or moves too evenly to show anything. Record half a minute of "
-            "moving it about, and turning it about all three axes."
-        )
+        still = "The rig stands still, or moves too evenly to show anything."
+        raise Refused(f"{still} {refusal.RECORD}")
     if reason := refusal.misfit(fit):
-        raise InputError(reason)
+        raise no_fit(reason, fit.estimate)
     require_enough(used_s := refusal.used_s(fit))
     matches = sum(misfit.second_count for misfit in fit.misfits if misfit)
     if unknowns.second_lens and matches < _MIN_MATCHES:
