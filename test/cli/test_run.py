@@ -94,6 +94,11 @@ def test_what_a_seed_says_of_itself_is_printed(viinit, room, monkeypatch, from_p
     assert (line["warnings"], line["tilt_from_prior"]) == (["Keep this offset."], from_prior)
 
 
+def test_a_refusal_gives_the_code_to_look_up(viinit, room):
+    status, out, _ = viinit("run", room[0], "--timeout", 0.1)
+    assert status == 1 and "(collecting). Collecting images" in out
+
+
 def test_a_calibrated_rig_is_not_told_to_calibrate(viinit, room, monkeypatch, tmp_path):
     rig = replace(load_calibration("euroc"), biases=StoredBiases(*np.full((4, 3), 0.01)))
     write_calibration(rig, tmp_path / "rig.yaml")

@@ -121,7 +121,7 @@ def _text(attempt: Attempt, first_ns: int, has_stored_biases: bool) -> str:
     wait = f"after {(attempt.stamp_ns - attempt.start_ns) * 1e-9:.2f} s"
     seed = attempt.seed
     if seed is None:
-        return f"{head}no seed {wait}. {attempt.status.reason}"
+        return f"{head}no seed {wait} ({attempt.status.code}). {attempt.status.reason}"
     velocity_error, tilt_error = predicted_errors(seed.gravity, seed.covariance)
     rows = [
         ("gravity", seed.gravity, f"m/s^2  (predicted tilt error {tilt_error:.2f} deg)"),
