@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from viinit_ros.belief.parts import CALIBRATED, PARTS, PLACES
+from viinit_ros.arrays import Array
+from viinit_ros.belief.parts import CALIBRATED, FIXED_SIZE, PARTS, PLACES, Part
 from viinit_ros.belief.posterior import Posterior
 from viinit_ros.belief.prior import sigma_unit
-from viinit_ros.diagnosis.verdicts import error_of
 from viinit_ros.model.calibration import Calibration
 from viinit_ros.model.rig import StoredBiases
 from viinit_ros.model.seed import BIASES
@@ -28,17 +28,30 @@ def seen_parts(posterior: Posterior) -> set[str]:
     return seen
 
 
+def _told(part: Part) -> dict[str, Array]:
+    """By a sigma's name, the rows that take the unknowns to the numbers that it is about."""
+    unit = np.eye(FIXED_SIZE)
+    own, (sensor, _, kind) = unit[PLACES[part.name]], part.name.partition("_")
+    if kind != "scale":
+        return {part.sigma_name: own}
+    # Only the scale that a sensor's axes share is stored, but each axis has its own error too.
+    axes, is_scale = unit[PLACES[f"{sensor}_axes"]], np.eye(3, dtype=bool).ravel()
+    return {part.sigma_name: own + axes[is_scale], f"{sensor}_skew_rad": axes[~is_scale]}
+
+
 def learned_calibration(
     given: Calibration, posterior: Posterior, correction: Correction
 ) -> Calibration:
     """Only the parts in `correction` change. A sigma is the expected error of what is stored."""
     rig, sigmas, seen = given.rig, dict(given.sigmas), seen_parts(posterior)
+    stored = np.zeros(FIXED_SIZE)
     for part in (part for part in PARTS if part.sigma_name):
+        stored[PLACES[part.name]] = correction.get(part.name, 0.0)
         if part.name in seen or part.name in correction or posterior.best.grade != CALIBRATED:
-            mean, covariance = error_of(posterior, part.name)
-            left = mean - correction.get(part.name, 0.0)
-            variance = np.linalg.eigvalsh(covariance + np.outer(left, left))[-1]
-            sigmas[part.sigma_name] = sigma_unit(rig, part) * float(variance) ** 0.5
+            for name, rows in _told(part).items():
+                left = rows @ (posterior.mixed.mean - stored)
+                squares = rows @ posterior.mixed.covariance @ rows.T + np.outer(left, left)
+                sigmas[name] = sigma_unit(rig, part) * float(np.linalg.eigvalsh(squares)[-1]) ** 0.5
     if "time_offset" in correction:
         sigmas["time_offset_s"] = max(sigmas["time_offset_s"], _MIN_LOOSE_OFFSET_SIGMA_S)
 
