@@ -16,6 +16,7 @@ _PRIOR_DOUBT = 2.0
 # A lens that leaves its model by this much doubles every part's floor. Its ripples are the one
 # misfit that is measured, and stand for the others.
 _RIPPLE_RAD = 0.0003
+_IN_IMU_FRAME = ("rotation", "gyro_skew", "accel_skew")
 
 
 class Knowledge(NamedTuple):
@@ -52,6 +53,15 @@ def _spreads(fit: Fit) -> dict[str, float]:
     }
 
 
+def _frame_variance(fit: Fit) -> float:
+    """Of the IMU's frame, whatever a file declares. Axes that are out of square by some angle are
+    likely to be turned together by as much, and that no calibration has ever seen."""
+    matrices = fit.estimate.matrices
+    axes = matrices / np.linalg.norm(matrices, axis=1, keepdims=True)
+    cosines = (axes.swapaxes(1, 2) @ axes)[:, [0, 0, 1], [1, 2, 2]]
+    return _PRIOR_DOUBT * float(np.mean(cosines**2)) / 8.0
+
+
 def knowledge(fit: Fit) -> dict[str, Knowledge]:
     """The adjustment's covariance, widened where the stretches disagree more than it allows."""
     unknowns, prior = fit.estimate.unknowns, fit.prior.sigmas
@@ -76,9 +86,11 @@ def knowledge(fit: Fit) -> dict[str, Knowledge]:
         excess = max(shown.sum() / allowed.sum(), 1.0) if allowed.sum() > 0.0 else 1.0
         variances = _PRIOR_DOUBT * priors + excess * np.maximum(total - priors, 0.0)
         variances += (part.floor * (1.0 + ripple_rad(fit) / _RIPPLE_RAD)) ** 2
+        least = _frame_variance(fit) if part.name in _IN_IMU_FRAME else 0.0
         before = told**2 @ fit.prior.doubted**2
         seen = left < _SEEN_BELOW**2 * (told**2 @ broad**2)
-        variances = np.minimum(variances, before) if seen.all() or not part.sigma_name else before
+        is_measured = seen.all() or not part.sigma_name
+        variances = np.minimum(variances, before).clip(least) if is_measured else before
         variances += spreads.get(part.name, 0.0)
         found[part.name] = Knowledge(np.sqrt(variances), seen)
     return found
