@@ -2,6 +2,10 @@ cmake_minimum_required(VERSION 3.16)
 project(viinit_openvins)
 
 set(CMAKE_CXX_STANDARD 17)
+# OpenVINS always optimizes, but its libraries call this program's copies of Eigen's functions.
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
 
 find_package(ament_cmake REQUIRED)
 find_package(Boost REQUIRED COMPONENTS filesystem)

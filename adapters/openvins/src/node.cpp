@@ -1,10 +1,12 @@
 // OpenVINS's ROS 2 node, started by the seed on the topic `seed`, and again by one that asks for
 // it. When a seed is too old, it asks for another through the service `reset_seed`.
 #include <ros/ROS2Visualizer.h>
+#include <state/State.h>
 
 #include <chrono>
 #include <iostream>
 #include <rclcpp/rclcpp.hpp>
+#include <set>
 
 #include "viinit/openvins_runs.hpp"
 #include "viinit/seed_subscription.hpp"
@@ -51,7 +53,22 @@ class SeededVisualizer : public ov_msckf::ROS2Visualizer {
     // The last images of a bag's pass may come after the first IMU samples of the next.
     if (sample.timestamp < jump_s_ + 0.5) drop_images_after(sample.timestamp + 1.0);
     _app = runs_.current();
-    callback_inertial(message);
+    runs_.current()->feed_measurement_imu(sample);
+    visualize_odometry(sample.timestamp);
+    update_until(sample.timestamp);
+  }
+
+  // As OpenVINS's callback_inertial does, which starts a thread for each IMU sample.
+  void update_until(double imu_time_s) {
+    std::set<int> cameras;
+    for (const ov_core::CameraData &image : camera_queue) cameras.insert(image.sensor_ids.at(0));
+    const int count = _app->get_state()->_options.num_cameras;
+    if (static_cast<int>(cameras.size()) != (count == 2 ? 1 : count)) return;  // a pair is one
+    const double now_s = imu_time_s - _app->get_state()->_calib_dt_CAMtoIMU->value()(0);
+    for (; !camera_queue.empty() && camera_queue.front().timestamp < now_s; camera_queue.pop_front()) {
+      _app->feed_measurement_camera(camera_queue.front());
+      visualize();
+    }
   }
 
   void drop_images_after(double stamp_s) {
@@ -85,7 +102,7 @@ void run() {
 
   ov_msckf::VioManagerOptions options;
   options.print_and_load(config);
-  // Updates must end within the IMU callback: their thread reads that callback's local variable.
+  // OpenVINS's idle initializer would otherwise run in a thread of its own.
   options.use_multi_threading_subs = false;
   // The thread that would draw the tracks could outlive a run.
   options.use_multi_threading_pubs = false;

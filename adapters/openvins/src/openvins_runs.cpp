@@ -42,7 +42,6 @@ ImuStep OpenVinsRuns::prepare_for(const ov_core::ImuData &sample) {
   while (samples_.front().timestamp < sample.timestamp - options_.init_options.init_window_time) {
     samples_.pop_front();
   }
-  run_->bridge_to(sample);
   if (next_) next_->feed_measurement_imu(sample);
   return step;
 }

@@ -9,7 +9,7 @@ namespace viinit {
 
 struct SeedOptions {
   double max_age_s = 1.0;  // against the newest IMU sample
-  // Multiplies the seed's variances. OpenVINS drifted least with this value: docs/handoff.md.
+  // Multiplies the seed's variances. Of 0.1 to 4, OpenVINS drifted least with this value.
   double covariance_scale = 0.25;
   // Replace the configured time offset, camera pose, lens and IMU matrices by the seed's.
   bool take_calibration = true;
@@ -30,12 +30,11 @@ class SeededVioManager : public ov_msckf::VioManager {
 
   // Hides VioManager's, which aborts on images that fall into a gap between two samples.
   void feed_measurement_imu(const ov_core::ImuData &sample);
-  // The first half of that, for a caller that goes on to call VioManager's own.
-  void bridge_to(const ov_core::ImuData &sample);
 
  private:
   Verdict check_age(double imu_time_s) const;
   void take_calibration(const Seed &seed, bool takes_lens);
+  void bridge_to(const ov_core::ImuData &sample);
   void set_imu_noise();
   void await_initializer() const;
 
