@@ -75,13 +75,13 @@ class Judge:
     def _lack(self, seed: Seed) -> Cause:
         if self._poses.newest_ns is None:
             return NO_POSES
-        lead_s = (self._poses.newest_ns - seed.imu_stamp_ns) * 1e-9
+        lead_s = (self._poses.newest_ns - (self._imu.newest_ns or seed.imu_stamp_ns)) * 1e-9
         if self._poses.have_reached(seed.imu_stamp_ns) and lead_s < 10.0:
             return _FEW_POSES
         return Cause(
             "other_clock",
             f"The newest pose is stamped {abs(lead_s):.1f} s {'after' if lead_s > 0 else 'before'} "
-            "the seed. The estimator lags, or does not stamp its poses with the sensors' time.",
+            "the newest IMU sample. The estimator lags, or does not use the sensors' time.",
         )
 
     def _weigh(self, seed: Seed, found: Difference) -> tuple[Verdict, Cause]:
