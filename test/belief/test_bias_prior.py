@@ -43,24 +43,23 @@ def test_without_rotation_the_seed_says_that_its_tilt_rests_on_the_prior():
     assert seed.tilt_from_prior and 2.5 < error < 2.5 * predicted
 
 
-def test_a_slight_turn_does_not_narrow_the_priors_tails(data_dir):
-    flight = tracked(data_dir / "euroc" / "MH_05_flight")
-    flight = flight.with_imu(lambda _, s: s._replace(accel=s.accel + (0.0, 0.45, 0.0)))
-    seeds = [attempt(flight, start_s=start_s).seed for start_s in (1.6, 1.7, 1.8)]
-    assert all(tilts_deg(s, flight.truth)[1] > 1.4 for s in seeds if s.tilt_from_prior)
-    assert any(s.tilt_from_prior for s in seeds)
+@pytest.mark.parametrize(
+    ("name", "gains", "bias", "max_ratio"),
+    [
+        # Only the tails of the prior can cover a bias across gravity.
+        ("MH_05_flight", 1.0, (0.0, 0.45, 0.0), 2.5),
+        ("MH_01_handheld", (0.98, 0.988, 1.0), (0.0, 0.12, 0.4), 1.5),
+    ],
+)
+def test_the_tilts_error_covers_a_poor_accelerometer(data_dir, name, gains, bias, max_ratio):
+    flight = tracked(data_dir / "euroc" / name)
+    flight = flight.with_imu(lambda _, s: s._replace(accel=np.multiply(gains, s.accel) + bias))
+    seeds = [attempt(flight, start_s=start_s).seed for start_s in np.arange(0.0, 4.0, 0.5)]
+    error, predicted = np.sqrt(np.mean([np.square(tilts_deg(s, flight.truth)) for s in seeds], 0))
+    assert error < max_ratio * predicted
 
 
-def test_uneven_scales_of_a_shaken_accelerometer_do_not_pass_for_a_bias(data_dir):
-    flight = tracked(data_dir / "euroc" / "MH_01_handheld")
-    gains, bias = (0.98, 0.988, 1.0), (0.0, 0.12, 0.4)
-    flight = flight.with_imu(lambda _, s: s._replace(accel=gains * s.accel + bias))
-    for start_s in (0.4, 0.5, 0.6):
-        error, predicted = tilts_deg(attempt(flight, start_s=start_s).seed, flight.truth)
-        assert error < min(3.0, 2.0 * predicted)
-
-
-def test_with_rotation_it_does_not():
+def test_with_rotation_the_tilt_no_longer_rests_on_the_prior():
     flight = biased(0.3, 0.6, motions.handheld(rotation=3.0))
     result = attempt(flight, min_window_s=2.5)
     assert not result.seed.tilt_from_prior and tilts_deg(result.seed, flight.truth)[0] < 1.0

@@ -29,6 +29,8 @@ from viinit_ros.runs.attempts import attempt_starts_ns, run_attempt
 from viinit_ros.simulation import motions
 from viinit_ros.simulation.sources import EPOCH_NS, simulate
 from viinit_ros.simulation.tracks import Tracks
+from viinit_ros.window.frames import Frame
+from viinit_ros.window.history import History
 
 SIZE = np.array([GOOD.camera.width, GOOD.camera.height])
 
@@ -90,6 +92,14 @@ def test_images_stamped_on_arrival():
     assert_right(result.seed, flight.truth)
     assert {finding.code for finding in result.findings} == {"time_offset", "image_uneven"}
     assert np.abs(clean().image_stamps_ns() - result.seed.imu_stamp_ns).min() < 2e6
+
+
+def test_a_thinned_cameras_stamps_keep_their_grid():
+    ticks = np.cumsum([2, 2, 2, 3, 2, 2, 2, 2, 3, 2, 2, 2] * 2)
+    jitter_s = np.random.default_rng(0).normal(0.0, 0.0015, len(ticks))
+    stamps_ns = np.round((ticks / 60.0 + jitter_s) * 1e9).astype(int)
+    frames = [Frame(int(stamp_ns), None, None, None, None) for stamp_ns in stamps_ns]
+    np.testing.assert_allclose(History(frames).strays_s(frames), jitter_s, atol=0.001)
 
 
 def test_exact_but_uneven_intervals_are_not_jitter():

@@ -34,7 +34,7 @@ PARTS = (
     # The share of the stamps' distance from a steady grid that is error.
     Part("stamp_noise", 1, (0.7, 0.7, 0.7), notable=0.5),
     Part("readout", 1, (0.0006, 0.012, 0.02), 0.03, 0.005, "readout_s", _COMMON),
-    Part("rotation", 3, (0.004, 0.012, 0.04), 0.1, 0.035, "rotation_rad"),
+    Part("rotation", 3, (0.004, 0.012, 0.04), 0.25, 0.035, "rotation_rad"),
     Part("translation", 3, (0.005, 0.01, 0.03), 0.15, 0.08, "translation_m"),
     Part("focal", 1, (0.004, 0.01, 0.03), 0.15, 0.07, "focal_share"),
     Part("centre", 2, (0.004, 0.01, 0.025), 0.08, 0.05, "centre_px"),

@@ -9,6 +9,7 @@ from viinit_ros.arrays import Array
 from viinit_ros.belief.gaussians import Diagonal, Evidence, Gaussian, Posteriors, under_priors
 from viinit_ros.belief.parts import FIXED_SIZE, GRADES, LASTING, STATE_SIZE
 from viinit_ros.belief.prior import Hypothesis, Prior
+from viinit_ros.geometry.linear_algebra import cholesky_solve
 from viinit_ros.model.seed import ACCEL_BIAS, BIASES
 
 # Real errors are more alike from track to track than the model has them, so its evidence is
@@ -95,6 +96,7 @@ def weigh(prior: Prior, evidence: Evidence, to_state: Array, start: Hypothesis) 
     """
     hypotheses: list[Hypothesis] = []
     batches: list[Posteriors] = []
+    suspects: list[frozenset[str]] = []
     new = [*prior.plain(start.faults), *prior.plain(frozenset())]
     for _ in range(_MAX_ROUNDS):
         known = set(hypotheses)
@@ -105,7 +107,12 @@ def weigh(prior: Prior, evidence: Evidence, to_state: Array, start: Hypothesis) 
         log_odds = prior.log_odds(hypotheses) + _TRUST * np.concatenate(
             [b.log_evidences for b in batches]
         )
-        new = [h for leader in _leaders(hypotheses, log_odds) for h in prior.around(leader)]
+        top, *better = _leaders(hypotheses, log_odds)
+        if better and not suspects:
+            normal = evidence.under(prior.diagonal(top, evidence.at))
+            suspects = prior.suspects(normal.at - cholesky_solve(normal.hessian, normal.gradient))
+        new = [h._replace(faults=h.faults | more) for h in better for more in suspects]
+        new += prior.around(top)
     weights = np.exp(log_odds - log_odds.max())
     kept = np.argsort(-weights)[: np.count_nonzero(weights > _NEGLIGIBLE)]
     states = Posteriors(*(np.concatenate(values)[kept] for values in zip(*batches, strict=True)))
@@ -126,4 +133,4 @@ def _leaders(hypotheses: list[Hypothesis], log_odds: Array) -> list[Hypothesis]:
     bests = [np.where(kind, log_odds, -np.inf) for kind in kinds]
     margin = np.inf if not hypotheses[top].faults else _REACH
     leaders = {int(odds.argmax()) for odds in bests if odds.max() > log_odds[top] - margin}
-    return [hypotheses[i] for i in sorted(leaders)]
+    return [hypotheses[i] for i in (top, *sorted(leaders - {top}))]

@@ -29,6 +29,7 @@ from viinit_ros.model.settings import Settings
 FLAT_WEIGHT = 1e-6  # keeps what is unobservable finite
 # Where none is given: the usual translation, and the odds of a vehicle's far longer one.
 _MISSING_TRANSLATION_M, _LONG_TRANSLATION_M, _LONG_TRANSLATION_ODDS = 0.1, 0.3, 0.3
+_SUSPECTS = 5
 _FOLLOWS_BIAS = np.array([part.name in ACCEL_PARTS for part in PARTS])
 
 
@@ -66,6 +67,13 @@ class Prior:
         bases = (faults, *fewer) if now.is_plausible else ()
         more = [kept | change for kept in bases for change in self._changes]
         return [*self.plain(faults), *(Hypothesis(grade, biases, f) for f in (*fewer, *more))]
+
+    def suspects(self, estimate: Array) -> list[frozenset[str]]:
+        """The faults that could stand in for a worse grade, or for a larger bias."""
+        starts = [place.start for place in PLACES.values()]
+        sizes = np.add.reduceat(estimate * estimate, starts) / self.sigmas[CALIBRATED] ** 2
+        ranked = sorted(self._changes, key=lambda change: -sizes @ _mask(change))
+        return [*ranked[:_SUSPECTS], frozenset({"accel_scale"})]
 
     def log_odds(self, hypotheses: Sequence[Hypothesis]) -> Array:
         odds = [self._log_shares[g, b] + _log_odds(faults) for g, b, faults in hypotheses]

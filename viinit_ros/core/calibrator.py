@@ -37,7 +37,7 @@ class Lesson:
         findings = rig_findings(posterior.prior.rig, faults, self.estimated) if faults else []
         if not self._may_use:
             findings = [replace(finding, blocking=True) for finding in (*findings, *self.advice)]
-        return [*findings, *bias_findings(posterior)]
+        return [*findings, *bias_findings(posterior, "accel_scale" in faults)]
 
     @cached_property
     def advice(self) -> list[Finding]:
@@ -57,9 +57,11 @@ class Calibrator:
     @property
     def findings(self) -> list[Finding]:
         """The gravest first. What no correction mends comes in place of all else."""
-        if self._of_axes or not self.fits:
-            return self._of_axes or self.search.findings
-        return self.lesson.findings if self.lesson else []
+        learned = self.lesson.findings if self.lesson else []
+        if self.fits:
+            return self._of_axes or learned
+        # An error that is taken out cannot be why the data still does not fit.
+        return self.search.findings or self._of_axes or [f for f in learned if f.blocking]
 
     @property
     def is_blocked(self) -> bool:
@@ -91,7 +93,8 @@ class Calibrator:
         self.lesson = Lesson(posterior, likeliest, self._may_use)
         self._memory.remember(window.frames[0].stamp_ns, window.frames[-1].stamp_ns, posterior)
 
-    def start_again(self) -> None:
-        """From another starting point. Whatever was learned around the old one is void."""
-        self.lesson, self._start = None, Hypothesis()
+    def start_again(self, solution: Solution) -> None:
+        """From another starting point. If that fits, what was learned around the old is void."""
+        self.lesson = None if acceptance.fits(solution) else self.lesson
+        self._start = Hypothesis()
         self._memory.forget()

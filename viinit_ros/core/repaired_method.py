@@ -91,7 +91,7 @@ class RepairedMethod:
             if (rival := self._solved_afresh(other, bounds)) and doubt(rival[1]) < doubt(solution):
                 (problem, solution), window.correction = rival, correction
                 window.replace_frames(other.frames)
-                calibrator.start_again()
+                calibrator.start_again(solution)
 
         state, objection = acceptance.judged(solution, self._state(solution), bounds)
         is_settled = self._is_settled(solution)

@@ -24,7 +24,7 @@ def excitation(window: Window) -> float:
 
     A short window's counts for less, since the other unknowns take up more of it.
     """
-    steps = window.steps(window.keyframes())
+    steps = window.declared_steps(window.keyframes())
     R_end = rotations.running_products(steps.rotations_at(window.gyro_bias))
     changes = rotations.rotated(
         R_end @ steps.R_start_end.transpose(0, 2, 1), steps.velocity[:, :, VALUE]

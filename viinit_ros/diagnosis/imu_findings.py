@@ -25,13 +25,15 @@ MIRRORED = Finding(
 )
 
 
-def bias_findings(posterior: Posterior) -> list[Finding]:
+def bias_findings(posterior: Posterior, is_scale_named: bool) -> list[Finding]:
     prior = posterior.prior.biases
     is_stale = posterior.share_of_biases(prior.is_stale) > 0.9
     findings = [_STALE] if is_stale else []
-    size = np.linalg.norm(posterior.state.mean[ACCEL_BIAS])
-    is_known = prior.is_stale.any() and not is_stale
-    is_large = size > _NOTABLE_BIAS_M_S2 and posterior.share_of_biases(prior.sizes > 0) > SURE
+    bias, covariance = posterior.state.mean[ACCEL_BIAS], posterior.state.covariance
+    size = np.linalg.norm(bias) + 1e-12
+    sigma = (bias @ covariance[ACCEL_BIAS, ACCEL_BIAS] @ bias) ** 0.5 / size
+    is_large = size > max(_NOTABLE_BIAS_M_S2, 0.5 * _NOTABLE_BIAS_M_S2 + 3.0 * sigma)
+    is_known = is_scale_named or (prior.is_stale.any() and not is_stale)
     if is_large and not is_known:
         message = (
             f"The accelerometer is off by {size:.2f} m/s^2 or more, by a bias or by its scale. "
@@ -50,7 +52,8 @@ def axes_findings(solution: Solution) -> list[Finding]:
         return [MIRRORED] * fits_either_way(solution)
     weights, misfits, _ = weigh_arrangements(solution)
     best = int(weights.argmax())
-    is_explained = max(misfits[best], solution.noise.gyro) < MAX_MISFIT
+    is_rigid = "stabilization" not in solution.posterior.best.faults
+    is_explained = max(misfits[best], solution.noise.gyro) < MAX_MISFIT and is_rigid
     if weights[0] > 1.0 - SURE or not is_explained or solution.residual_px > MAX_RESIDUAL_PX:
         return []
     axes = ARRANGEMENTS[best]

@@ -116,7 +116,7 @@ class Window:
 
     def observe(self, indices: Sequence[int]) -> Observed:
         table = TrackTable([self.frames[i] for i in indices])
-        steps = self._declared_steps(indices) if IMU_PARTS.isdisjoint(self.correction) else None
+        steps = self.declared_steps(indices) if IMU_PARTS.isdisjoint(self.correction) else None
         return Observed(table, self.history, self.rig, self.correction, self.gyro_bias, steps)
 
     def steps(self, indices: Sequence[int]) -> Steps:
@@ -131,7 +131,7 @@ class Window:
         bearings, seen = observed.tracks
         return bearings[0][:, seen[0]], bearings[1][:, seen[0]], observed.steps
 
-    def _declared_steps(self, indices: Sequence[int]) -> Steps:
+    def declared_steps(self, indices: Sequence[int]) -> Steps:
         sums = self._preintegration
         if (
             sums is None
