@@ -50,7 +50,15 @@ class Posterior:
     @cached_property
     def each(self) -> Posteriors:
         """The state and the parts of fixed size, under each hypothesis."""
-        priors = self.prior.diagonals(self.hypotheses, self.evidence.at)
+        return self._under(self.hypotheses)
+
+    @cached_property
+    def likeliest(self) -> Gaussian:
+        """The same, under the likeliest alone, which is far cheaper."""
+        return self._under([self.best]).mixed(np.ones(1))
+
+    def _under(self, hypotheses: list[Hypothesis]) -> Posteriors:
+        priors = self.prior.diagonals(hypotheses, self.evidence.at)
         each = under_priors(self.evidence, priors, np.eye(FIXED_SIZE, len(self.evidence.at)))
         return each._replace(means=each.means + self.evidence.at[:FIXED_SIZE])
 

@@ -162,7 +162,7 @@ class StateMachine:
             solve_at_rest(activity, self.calibrator.belief(self.window)),
         )
         state, cause = on_gravity(posterior.state, self._rig), causes.COLLECTING
-        if posterior.bias_surprise(posterior.each.means[0, BIASES]) > MAX_BIAS_SURPRISE:
+        if posterior.bias_surprise(posterior.likeliest.mean[BIASES]) > MAX_BIAS_SURPRISE:
             cause = causes.INCONSISTENT
         elif self._is_long_enough:
             self.calibrator.learn(window, posterior, window.correction)

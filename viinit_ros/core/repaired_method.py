@@ -26,6 +26,8 @@ _MAX_LAST_STEP_SIGMAS = 1.5
 _HOPELESS_SHORTFALL = 1.15  # refining would not close the gap
 # A sketch that fits worse than this, or a full solve that is this old, calls for a new one.
 _CALM_MISFIT, _SOLVE_EVERY_NS = 2.5, 1_500_000_000
+# A full solve's error is wider than its sketch's. The next's is too, but by less as data comes.
+_WIDENING_KEPT, _MAX_WIDENING = 0.9, 1.5
 _TRUSTED_BIAS_SIGMA_RAD_S, _TRUSTED_FOR_NS = 0.01, 2_000_000_000
 _LINEAR_BLOCK = np.ix_(LINEAR_STATES, LINEAR_STATES)
 _BAD_DATA = (causes.INCONSISTENT, causes.MOVING_OBJECT, causes.TWO_MOTIONS)
@@ -38,6 +40,7 @@ class RepairedMethod:
         self._settings, self._calibrator = settings, calibrator
         self._max_refinements = max_refinements
         self._solve_due_ns: int | None = None
+        self._widening = 1.0
         self.restart()
 
     def restart(self) -> None:
@@ -75,17 +78,22 @@ class RepairedMethod:
         sketch = problem.closed_form(window.gyro_bias)
         # The covariance inverts the Hessian with all else marginalized: they share rho.
         rho = condition_number(sketch.covariance[_LINEAR_BLOCK])
-        # The calibration's errors only add to the sketch's, so a hopeless one needs no more work.
-        state = Gaussian(sketch.state, sketch.covariance)
-        is_hopeless = bounds.shortfalls(*state)[0] > _HOPELESS_SHORTFALL
         self._solve_due_ns = self._solve_due_ns or now_ns + _SOLVE_EVERY_NS
         is_calm = sketch.misfit < _CALM_MISFIT and now_ns < self._solve_due_ns
-        if not may_be_seed or (is_hopeless and is_calm):
-            cause = acceptance.why_uncertain(state) if is_hopeless else causes.COLLECTING
-            return self._estimate_of(sketch, state, rho, cause, bounds)
+        # The calibration's errors only add to a sketch's, so a hopeless one needs no more work.
+        is_near = may_be_seed and self._shortfall(sketch, bounds) < _HOPELESS_SHORTFALL
+        if is_near and self._max_refinements and sketch.change > _MAX_LAST_STEP_SIGMAS:
+            sketch = problem.refine_sketch(sketch)  # a quarter of the cost of a full step
+        shortfall = self._shortfall(sketch, bounds)
+        if not may_be_seed or (shortfall > 1.0 and is_calm):
+            state = Gaussian(sketch.state, sketch.covariance)
+            cause = acceptance.why_uncertain(state) if shortfall > 1.0 else causes.COLLECTING
+            return self._estimate_of(sketch, state, rho, cause, shortfall)
 
         self._solve_due_ns = now_ns + _SOLVE_EVERY_NS
         solution = self._converged(problem, sketch, bounds)
+        widening = bounds.shortfalls(*solution.posterior.state)[0] * self._widening / shortfall
+        self._widening = float(np.clip(_WIDENING_KEPT * widening, 1.0, _MAX_WIDENING))
         for correction in calibrator.search.proposals(window, solution):
             other = window.under(correction, self._settings.max_window_s)
             if (rival := self._solved_afresh(other, bounds)) and doubt(rival[1]) < doubt(solution):
@@ -110,7 +118,11 @@ class RepairedMethod:
                 objection = causes.PLANAR_SCENE
         if objection is not causes.PLANAR_SCENE:
             calibrator.note(window, solution, is_settled)
-        return self._estimate_of(solution, state, rho, objection, bounds)
+        return self._estimate_of(solution, state, rho, objection, bounds.shortfalls(*state)[0])
+
+    def _shortfall(self, sketch: Sketch, bounds: Bounds) -> float:
+        """The velocity's, as a full solve would probably find it."""
+        return self._widening * bounds.shortfalls(sketch.state, sketch.covariance)[0]
 
     def _is_settled(self, solution: Solution) -> bool:
         is_moving = self._max_refinements and solution.change > _MAX_LAST_STEP_SIGMAS
@@ -152,7 +164,7 @@ class RepairedMethod:
         state: Gaussian,
         rho: float,
         objection: Finding | None,
-        bounds: Bounds,
+        shortfall: float,
     ) -> Estimate:
         observed = solution.point.observed
         mean, covariance = on_gravity(state, observed.rig)
@@ -169,7 +181,7 @@ class RepairedMethod:
             solution.residual_px,
             solution.points_m() if self._settings.triangulate else None,
             objection,
-            bounds.shortfalls(*state)[0],
+            shortfall,
             isinstance(solution, Solution) and solution.posterior.tilt_rests_on_prior(),
             solution.structure.stereo is not None,
         )

@@ -15,7 +15,7 @@ _MIN_GAP_S = 0.1  # after a solve that fell short
 _SLOW_GAP_S = 0.2  # while waiting for something that no forecast covers
 _LONG_S = 2.5  # a longer window changes more slowly, and its solves cost more
 _SHORT_S = 0.9
-_NEAR_SHORTFALL = 1.25  # a solve too early costs less than a seed too late
+_NEAR_SHORTFALL = 1.1  # a solve too early costs less than a seed too late
 _FAR_SHORTFALL = 1.5  # from which one image cannot close the gap
 
 

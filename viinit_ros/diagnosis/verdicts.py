@@ -26,7 +26,11 @@ class Fault(NamedTuple):
 
 
 def error_of(posterior: Posterior, name: str) -> Gaussian:
-    (mean, covariance), place = posterior.mixed, PLACES[name]
+    return _part_of(posterior.mixed, name)
+
+
+def _part_of(whole: Gaussian, name: str) -> Gaussian:
+    (mean, covariance), place = whole, PLACES[name]
     return Gaussian(mean[place], covariance[place, place])
 
 
@@ -36,7 +40,7 @@ def estimated(posterior: Posterior, likeliest: Correction) -> Correction:
     for part in _SIZED:
         least = min(3.0 * part.sigmas[CALIBRATED], part.notable)
         if part.name in likeliest and np.linalg.norm(likeliest[part.name]) > least:
-            mean, covariance = error_of(posterior, part.name)
+            mean, covariance = _part_of(posterior.likeliest, part.name)
             if mean @ np.linalg.solve(covariance, mean) > 4.0:
                 errors[part.name] = mean
     return errors
@@ -67,9 +71,7 @@ def faults(posterior: Posterior, likeliest: Correction) -> dict[str, Fault]:
                 (weights @ np.maximum(own, _chances(posterior, p)), p) for p in others
             )
             if sure > SURE:
-                place, each = PLACES[name], posterior.each
-                error = Gaussian(each.means[0, place], each.covariances[0, place, place])
-                found[name] = Fault(error, rival)
+                found[name] = Fault(_part_of(posterior.likeliest, name), rival)
     return found
 
 

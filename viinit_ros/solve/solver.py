@@ -50,6 +50,7 @@ _MAX_CHANCE_NOISE = 1.3  # one standard deviation of a variance from 20 degrees 
 _MIN_STEREO_SCALE_M = 0.05
 # A part's estimate is taken out of the data once it is this large. Below, its Jacobian is enough.
 _REACHES = {part.name: min(2.0 * part.sigmas[CALIBRATED], 0.3) for part in PARTS}
+_REACHES["lens_shape"] = _REACHES["radial"]  # they are terms of one gain
 
 
 class Belief(NamedTuple):

@@ -54,12 +54,12 @@ class History:
     def strays_s(self, frames: list[Frame]) -> Array:
         """How much later than on a steady grid each of these is stamped. Images may be lost."""
         times_s = self.times_s(self.frames[self.index_at(frames[0].stamp_ns - _MARGIN_NS) :])
-        # A fast camera is thinned, and then skips a share of an interval now and then.
         period_s = float(np.median(np.diff(times_s)))
-        grids = [(_off_grid_s(times_s, period_s / share), share) for share in (1, 2, 3)]
-        strays_s = min(grids, key=lambda grid: grid[0].std() * grid[1])[0]
-        if strays_s.std() < _MIN_STRAY_S:
+        if (strays_s := _off_grid_s(times_s, period_s)).std() < _MIN_STRAY_S:
             return np.zeros(len(frames))
+        # A fast camera is thinned, and then skips a share of an interval now and then.
+        grids = [(strays_s, 1), *((_off_grid_s(times_s, period_s / n), n) for n in (2, 3))]
+        strays_s = min(grids, key=lambda grid: grid[0].std() * grid[1])[0]
         return strays_s[np.searchsorted(times_s, self.times_s(frames))]
 
 
