@@ -116,6 +116,12 @@ def test_vins_gets_opencv_matrices_and_says_what_it_cannot_take(tmp_path, capsys
     assert config.getNode("imu_topic").string() == "/i"
 
 
+@pytest.mark.parametrize("tool", ["openvins", "vins"])
+def test_a_calibrated_global_shutter_is_not_called_rolling(tmp_path, capsys, tool):
+    assert convert(replace(learned(), readout_s=-3e-5), tool, tmp_path / "out") == 0
+    assert "readout" not in capsys.readouterr().err
+
+
 def test_kalibr_gets_only_cameras_and_floats_that_pyyaml_knows(tmp_path):
     rig = learned()
     assert convert(rig, "kalibr", tmp_path / "out") == 0

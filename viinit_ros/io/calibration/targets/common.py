@@ -93,6 +93,11 @@ def has_imu_matrices(calibration: Calibration) -> bool:
     return calibration.rig.imu_matrices is not None
 
 
+def has_rolling_shutter(calibration: Calibration) -> bool:
+    """Calibrating a global shutter leaves a readout time of some tenths of a millisecond."""
+    return abs(calibration.readout_s) > 0.001
+
+
 def unused(tool: str, parts: dict[str, bool]) -> list[str]:
     """Warnings of the parts that the calibration has."""
     return [f"{tool} has no place for {name}" for name, has in parts.items() if has]

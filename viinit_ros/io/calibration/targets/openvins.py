@@ -14,6 +14,7 @@ from viinit_ros.io.calibration.own_file import calibration_text
 from viinit_ros.io.calibration.targets.common import (
     MARK,
     Conversion,
+    has_rolling_shutter,
     imu_factors,
     unused,
     with_lenses_of,
@@ -131,7 +132,7 @@ def convert(calibration: Calibration, _: Path) -> Conversion:
     return Conversion(
         files,
         "ros2 run ov_msckf run_subscribe_msckf {}",
-        unused("OpenVINS", {"a rolling shutter's readout time": bool(calibration.readout_s)}),
+        unused("OpenVINS", {"a rolling shutter's readout time": has_rolling_shutter(calibration)}),
     )
 
 

@@ -12,6 +12,7 @@ from viinit_ros.io.calibration.targets.common import (
     MARK,
     Conversion,
     has_imu_matrices,
+    has_rolling_shutter,
     unused,
     with_lenses_of,
 )
@@ -43,7 +44,7 @@ def convert(calibration: Calibration, folder: Path) -> Conversion:
     warnings = unused(
         "VINS-Fusion",
         {
-            "a rolling shutter's readout time": bool(calibration.readout_s),
+            "a rolling shutter's readout time": has_rolling_shutter(calibration),
             "the IMU's scale and misalignment": has_imu_matrices(calibration),
             "stored biases": calibration.biases is not None,
             "a mask": any(part.mask is not None for part in parts),
