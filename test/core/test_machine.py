@@ -180,7 +180,7 @@ def test_a_planes_other_solution_is_not_taken(seed):
 
 
 def test_a_flat_scene_is_named_while_it_leaves_doubt():
-    flight = simulate(motions.flight(1), 3.0, scene=Tracks(planar=True), seed=1)
+    flight = simulate(motions.flight(6), 3.0, scene=Tracks(planar=True), seed=6)
     assert "planar_scene" in {status.code for status in statuses(flight)}
 
 

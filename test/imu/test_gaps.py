@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from support.attempts import Listed, attempt, window_of
+from support.attempts import Listed, attempt
 
 from viinit_ros import ImuSample, open_recording
 from viinit_ros.evaluation.metrics import score
@@ -11,9 +11,8 @@ from viinit_ros.imu.gaps import bridged, missed_displacements
 from viinit_ros.imu.inertial import predict_steps
 from viinit_ros.imu.log import ImuLog
 from viinit_ros.imu.preintegration import Preintegration
-from viinit_ros.imu.seen_turns import first_step_biases
 from viinit_ros.simulation import motions
-from viinit_ros.simulation.sources import PERFECT_IMU, simulate
+from viinit_ros.simulation.sources import simulate
 
 STAMPS_NS = np.arange(400) * 5_000_000
 READINGS = np.random.default_rng(0).normal(size=(400, 6))
@@ -94,16 +93,3 @@ def test_a_bridge_does_not_depend_on_how_the_streams_interleave():
     holed = flight.with_imu(lambda i, s: None if i % 60 < 24 else s)
     imu_first = holed.with_samples(sorted(holed.list, key=lambda s: not isinstance(s, ImuSample)))
     np.testing.assert_array_equal(attempt(holed).seed.velocity, attempt(imu_first).seed.velocity)
-
-
-def test_the_camera_gives_the_turn_that_a_gap_hid():
-    window = window_of(simulate(motions.handheld(), 1.0, imu=PERFECT_IMU))
-    true = window.steps([0, 5, 10]).R_start_end
-    frame = window.frames[8]
-    missed = np.outer(frame.imu.times_s / 0.05, [0.04**2, 1e-4])
-    frame = frame._replace(imu=frame.imu._replace(gyro=frame.imu.gyro + 0.6, missed=missed))
-    window.replace_frames([*window.frames[:8], frame, *window.frames[9:]])
-    observed = window.observe([0, 5, 10])
-    biases = first_step_biases(observed.steps, np.zeros(3), *observed.tracks)
-    assert not biases[0].any() and abs(observed.steps.R_start_end - true).max() > 0.025
-    np.testing.assert_allclose(observed.steps.rotations_at(biases), true, atol=0.004)

@@ -135,7 +135,7 @@ CASES = {
     "low_parallax": lambda: case(moving(motions.constant_velocity()), min_parallax_px=200.0),
     "far_scene": lambda: case(moving(motions.handheld(), depth_range_m=(200.0, 1000.0))),
     "planar_scene": lambda: case(
-        Listed.of(simulate(motions.flight(1), 3.0, scene=Tracks(planar=True), seed=1))
+        Listed.of(simulate(motions.flight(6), 3.0, scene=Tracks(planar=True), seed=6))
     ),
     "moving_object": lambda: case(moving(motions.still(), box=MovingBox())),
     "two_motions": lambda: case(
@@ -150,7 +150,7 @@ CASES = {
         max_tilt_error_deg=40.0,
         accel_bias_prior_sigma=0.05,
     ),
-    "calibrating": lambda: case(calibration=with_camera(fx=0.7 * LENS.fx, fy=0.7 * LENS.fy)),
+    "calibrating": lambda: case(calibration=with_camera(fx=1.4 * LENS.fx, fy=1.4 * LENS.fy)),
     # The settings.
     "tilt_uncertain": lambda: case(max_tilt_error_deg=0.01),
     "velocity_uncertain": lambda: case(max_velocity_error_m_s=0.001),

@@ -159,7 +159,9 @@ def visual_hessians():
     structure, stereo = point.structure, point.structure.stereo
     noise = StepNoise(point.observed.steps, point.observed.rig.imu_noise)
     nothing = Evidence(np.zeros((0, 0)), np.zeros(0), np.zeros(0))
-    with patch.multiple(visual, SHARED_MOVE_SHARE=0.0, SHARED_TURN_RAD_PER_SQRT_S=0.0):
+    with patch.multiple(
+        "viinit_ros.solve.system", SHARED_MOVE_SHARE=0.0, SHARED_TURN_RAD_PER_SQRT_S=0.0
+    ):
         system = assemble(point, LAYOUT, noise, nothing)
 
     def rows(flow, disparity):
@@ -206,11 +208,9 @@ def test_each_images_own_time_adds_up_to_the_stamps_noise():
 
 def test_errors_that_the_features_share_add_to_the_steps_covariance():
     rng = np.random.default_rng(0)
-    rows, steps = 300.0 * rng.normal(size=(40, 12)), rng.normal(size=(2, 3))
+    rows, added = 300.0 * rng.normal(size=(40, 12)), np.append(np.zeros(6), 0.003 * rng.random(6))
     own = visual.VisualSystem(rows.T @ rows, rng.normal(size=(12, 5)))
-    shared = visual.with_shared_errors(own, steps, np.full(2, 0.25))
-    turns = np.full(6, 2.0 * visual.SHARED_TURN_RAD_PER_SQRT_S)
-    added = np.append(turns, (visual.SHARED_MOVE_SHARE * np.linalg.norm(steps, axis=1)).repeat(3))
+    shared = visual.with_shared_errors(own, np.diag(added[6:] ** 2))
     np.testing.assert_allclose(
         np.linalg.inv(shared.hessian), np.linalg.inv(own.hessian) + np.diag(added**2), atol=1e-12
     )

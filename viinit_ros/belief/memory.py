@@ -10,12 +10,13 @@ from viinit_ros.belief.gaussians import Evidence
 from viinit_ros.belief.parts import FIXED_SIZE, LASTING, PARTS, PLACES
 from viinit_ros.belief.posterior import Posterior
 from viinit_ros.belief.prior import Hypothesis
+from viinit_ros.imu.noise import MIN_ACCEL_WALK
 from viinit_ros.model.rig import ImuNoise
 from viinit_ros.model.seed import BIASES
 
 # Errors that repeat from window to window do not average out. These floors on the random walks,
 # per sqrt(s), keep what is carried from claiming that they do.
-_MIN_BIAS_WALKS = np.repeat([3e-4, 1e-2], 3)
+_MIN_BIAS_WALKS = np.repeat([3e-4, MIN_ACCEL_WALK], 3)
 _SIGMAS_PER_SQRT_S = 0.2  # of a calibrated part
 _OFFSET_WALK_S = 0.003  # where no trigger ties the camera to the IMU, it follows the exposure
 

@@ -82,7 +82,8 @@ class Calibrator:
     def note(self, window: Window, solution: Solution, is_settled: bool) -> None:
         """Takes up a solve, as the start of the next."""
         self.fits, self._of_axes = acceptance.fits(solution), axes_findings(solution)
-        best, is_sound = solution.posterior.best, self.fits and not self._of_axes
+        best = solution.posterior.best
+        is_sound = self.fits and not (self._of_axes or solution.is_collapsed)
         # Small errors converge over the images. A gross one that does not fit is a scapegoat.
         if is_sound or best.faults <= self._start.faults:
             window.correction, self._start = solution.correction, best

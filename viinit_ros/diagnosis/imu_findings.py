@@ -50,11 +50,15 @@ def axes_findings(solution: Solution) -> list[Finding]:
     is_half_turned = rig.R_imu_cam[:, 2] @ observed.R_imu_cam[:, 2] < -0.9
     if solution.is_behind and is_half_turned and not rig.lacks_rotation:
         return [MIRRORED] * fits_either_way(solution)
-    weights, misfits, _ = weigh_arrangements(solution)
+    weights, misfits, _, scales_m = weigh_arrangements(solution)
     best = int(weights.argmax())
-    is_rigid = "stabilization" not in solution.posterior.best.faults
-    is_explained = max(misfits[best], solution.noise.gyro) < MAX_MISFIT and is_rigid
-    if weights[0] > 1.0 - SURE or not is_explained or solution.residual_px > MAX_RESIDUAL_PX:
+    is_explained = (
+        max(misfits[best], solution.noise.gyro) < MAX_MISFIT
+        and solution.residual_px < MAX_RESIDUAL_PX
+        and scales_m[best] > 3.0 * solution.scale_sigma_m
+        and "stabilization" not in solution.posterior.best.faults
+    )
+    if weights[0] > 1.0 - SURE or not is_explained:
         return []
     axes = ARRANGEMENTS[best]
     more = " Others fit nearly as well: turn the rig about all axes." * bool(weights[best] < 0.9)

@@ -37,11 +37,6 @@ class RotationFit:
     camera_spread_rad_s: float
     turn_count: int
 
-    @property
-    def doubt(self) -> float:
-        """For ranking fits. 2 degrees weigh as much as 3.5 ms."""
-        return self.rotation_sigma_rad + 10.0 * self.offset_sigma_s
-
 
 class _Gyro:
     def __init__(self, times_s: Array, gyro: Array) -> None:

@@ -11,6 +11,9 @@ from viinit_ros.model.rig import ImuNoise
 # Most vibration is real motion and integrates away, but some aliases into white noise. These
 # shares of its density make the misfit of camera and IMU one on a flying multirotor.
 _ACCEL_ALIASING, _GYRO_ALIASING = 0.45, 0.1
+# In m/s^2 per sqrt(s). A declared walk is measured at rest and over hours. In use, a bias also
+# follows the load and the temperature, and a slight turn must not pass that off as a large bias.
+MIN_ACCEL_WALK = 0.01
 _POSITION_SIGMA_M = 2e-5  # no mount is stiffer
 
 
@@ -34,7 +37,8 @@ def step_covariance(steps: Steps, noise: ImuNoise) -> Array:
     # A lost sample's vibration does not integrate away at all.
     aliased = (_ACCEL_ALIASING**2 + steps.lost_share) * steps.accel_vibration**2
     # White noise integrated twice, and the bias's random walk three times.
-    walk = noise.accel_random_walk**2 / 120.0 * a**3 * ((10.0 * b - 5.0 * a) * b + a * a)
+    wander = max(noise.accel_random_walk, MIN_ACCEL_WALK) ** 2
+    walk = wander / 120.0 * a**3 * ((10.0 * b - 5.0 * a) * b + a * a)
     walk.flat[:: len(ages) + 1] += _POSITION_SIGMA_M**2
     white = a * a * (3.0 * b - a) / 6.0
     positions = white[:, :, None] * (density**2 + aliased) + walk[:, :, None]

@@ -35,6 +35,7 @@ class Arrangements(NamedTuple):
     weights: Array
     misfits: Array  # the accelerometer's chi-square per degree of freedom
     is_harmful: Array
+    scales_m: Array
 
     @property
     def harm(self) -> float:
@@ -63,4 +64,4 @@ def weigh_arrangements(solution: Solution) -> Arrangements:
     log_odds = _LOG_ODDS - 0.5 * costs
     odds = np.exp(log_odds - log_odds.max())
     is_harmful = np.linalg.norm(moves, axis=0) > _HARMLESS_M_S2
-    return Arrangements(odds / odds.sum(), misfits, is_harmful)
+    return Arrangements(odds / odds.sum(), misfits, is_harmful, scales_m)

@@ -69,6 +69,11 @@ class Sketch:
         return self.scale_m < -4.0 * self.scale_sigma_m
 
     @property
+    def is_collapsed(self) -> bool:
+        """The scale has fallen to zero, and left the motion that the IMU feels as noise."""
+        return self.scale_m < 4.0 * self.scale_sigma_m and self.noise.accel > 2.0
+
+    @property
     def misfit(self) -> float:
         """Chi-square per degree of freedom, of the IMU's worse sensor."""
         own = self.point.observed.steps.durations_s.mean() * _ROUGH_RATE_RAD_S**2

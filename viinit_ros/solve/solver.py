@@ -38,6 +38,7 @@ from viinit_ros.solve.system import (
     judge_noise,
     normal_equations,
     solve,
+    with_shaking_mount,
 )
 from viinit_ros.solve.unknowns import STATE_BLOCKS, Layout, gravity_prior, step_blocks
 from viinit_ros.window.observed import Correction, Observed, scalar
@@ -180,7 +181,8 @@ class Problem:
             rough = prior.diagonal(start._replace(grade=HOMEMADE, biases=-1), at)
             seen = judge_noise(system, solve(system, noise, normal.under(rough)))
         if max(seen) > _MAX_CHANCE_NOISE:
-            noise, normal = seen.if_larger(), normal_equations(system, seen.if_larger())
+            noise, system = seen.if_larger(), with_shaking_mount(system, point, seen)
+            normal = normal_equations(system, noise)
         posterior = weigh(prior, normal.over(np.arange(len(at))), _to_state(point, len(at)), start)
         step = solve(system, noise, normal.under(posterior.best_prior))
         return self._solution(point, system, step, posterior)

@@ -46,11 +46,6 @@ class Flow:
         self.approach = self.direction * (2.0 * inverse_norm)[:, None]
         self.to_midstep = _to_midstep(len(self.valid))
 
-    def spread_rad(self) -> float:
-        """About the RMS angle of the bearings from their mean."""
-        mean = self.direction.sum((0, 2)) / self.valid.sum()
-        return float(max(1.0 - mean @ mean, 0.0) ** 0.5)
-
 
 @dataclass(frozen=True, eq=False)
 class Structure:

@@ -13,6 +13,7 @@ from viinit_ros.geometry.linear_algebra import inverse_root
 from viinit_ros.imu.noise import StepNoise
 from viinit_ros.model.seed import GYRO_BIAS, VELOCITY
 from viinit_ros.solve.point import Columns, Point
+from viinit_ros.solve.structure import Structure
 from viinit_ros.solve.unknowns import Layout
 from viinit_ros.solve.visual import (
     VisualSystem,
@@ -22,6 +23,11 @@ from viinit_ros.solve.visual import (
     with_shared_errors,
 )
 
+# Errors that the features share, as from a shaking mount or a changing exposure, do not average
+# out. The move's matters where the scale rests on a change of speed of a few percent, and the
+# turn's, a tenth of a pixel in a second, in the gyro's bias.
+SHARED_MOVE_SHARE, SHARED_TURN_RAD_PER_SQRT_S = 0.002, 2e-4
+_DRIFT_PER_SQRT_S = 0.005  # of the scale, on a car whose camera shakes
 _WATCHED = slice(VELOCITY.start, GYRO_BIAS.stop)  # where the images' errors show most
 _MIN_STEP_PX = 0.5  # RMS flow from which the steps' common length is well defined
 
@@ -99,7 +105,8 @@ def _visual_terms(
         if c.disparities is not None and by_disparity is not None:
             by_disparity[rows] = c.disparities
     visual = linearize(structure, point.turn_by_bias, by_flow, by_disparity)
-    visual = with_shared_errors(visual, structure.camera_steps, point.observed.steps.durations_s)
+    turns = SHARED_TURN_RAD_PER_SQRT_S**2 / point.observed.steps.durations_s.repeat(3)
+    visual = with_shared_errors(visual, np.diag(np.r_[turns, _shared_moves(structure)]))
 
     steps = np.arange(layout["step_biases"].start, size)
     spread = np.zeros((len(visual.hessian), size))  # from all unknowns to the visual system's
@@ -110,6 +117,20 @@ def _visual_terms(
         spread[len(further) :, indices] = as_step_changes(structure, point.turn_by_bias, turns)
     hessian, gradients = spread.T @ visual.hessian @ spread, spread.T @ visual.feature_gradients
     return VisualSystem(hessian, gradients), spread[len(further) :]
+
+
+def _shared_moves(structure: Structure) -> Array:
+    """(3K,) variances."""
+    return SHARED_MOVE_SHARE**2 * (structure.camera_steps**2).sum(1).repeat(3)
+
+
+def with_shaking_mount(system: System, point: Point, seen: Noise) -> System:
+    """A camera that turns more than the gyro shows also moves more, and its scale drifts."""
+    steps, ages_s = point.structure.camera_steps.ravel(), point.observed.steps.durations_s.cumsum()
+    drift = _DRIFT_PER_SQRT_S**2 * np.minimum.outer(*[ages_s.repeat(3)] * 2)
+    covariance = np.diag(_shared_moves(point.structure)) + drift * np.outer(steps, steps)
+    visual = with_shared_errors(system.visual, max(seen.gyro - 1.0, 0.0) * covariance)
+    return system._replace(visual=visual)
 
 
 def _gauge(point: Point, layout: Layout) -> Array:

@@ -13,11 +13,6 @@ from viinit_ros.arrays import Array
 from viinit_ros.geometry import rotations
 from viinit_ros.solve.structure import Structure, dot, projector_sum
 
-# Errors that the features share, as from a shaking mount or a changing exposure, do not average
-# out. The move's matters where the scale rests on a change of speed of a few percent, and the
-# turn's, a tenth of a pixel in a second, in the gyro's bias.
-SHARED_MOVE_SHARE, SHARED_TURN_RAD_PER_SQRT_S = 0.002, 2e-4
-
 
 class VisualSystem(NamedTuple):
     """Over Q further unknowns, then each step's gyro bias (3K), then each step's move (3K)."""
@@ -26,16 +21,11 @@ class VisualSystem(NamedTuple):
     feature_gradients: Array  # (Q + 6K, N), whose scatter shows the real noise
 
 
-def with_shared_errors(visual: VisualSystem, camera_steps: Array, dt_s: Array) -> VisualSystem:
-    """What is left of it once each step's turn and move are also off for all features alike."""
-    moves = SHARED_MOVE_SHARE**2 * (camera_steps * camera_steps).sum(1)
-    variances = np.append(SHARED_TURN_RAD_PER_SQRT_S**2 / dt_s, moves).repeat(3)
-    count = len(variances)
+def with_shared_errors(visual: VisualSystem, covariance: Array) -> VisualSystem:
+    """What is left of it once its last unknowns also err by this much, for all features alike."""
+    count = len(covariance)
     rows = visual.hessian[-count:]
-    gain = np.linalg.solve(
-        np.eye(count) + variances[:, None] * rows[:, -count:], np.diag(variances)
-    )
-    gain = rows.T @ gain
+    gain = rows.T @ np.linalg.solve(np.eye(count) + covariance @ rows[:, -count:], covariance)
     gradients = visual.feature_gradients
     return VisualSystem(visual.hessian - gain @ rows, gradients - gain @ gradients[-count:])
 
