@@ -15,9 +15,11 @@ from viinit_ros.simulation.odometry import Odometry
 from viinit_ros.simulation.sources import EPOCH_NS, simulate
 from viinit_ros.watch.attempts import Attempts
 from viinit_ros.watch.audit import audit, play
-from viinit_ros.watch.judge import Judge
+from viinit_ros.watch.difference import difference
+from viinit_ros.watch.judge import Check, Judge
 from viinit_ros.watch.poses import PoseLog
 from viinit_ros.watch.recent_imu import RecentImu
+from viinit_ros.watch.resume import resume_place
 from viinit_ros.watch.trajectory import Trajectory
 from viinit_ros.watch.watcher import Watcher
 
@@ -157,3 +159,20 @@ def test_poses_on_another_clock_are_not_judged():
     poses = trajectory()
     verdicts = judged(poses._replace(stamps_ns=poses.stamps_ns + 3600 * 10**9), seeds())
     assert {(one.verdict, one.code) for one in verdicts} == {("unknown", "other_clock")}
+
+
+@pytest.mark.parametrize("knock_s", [0.2, 1.3])
+def test_a_new_run_goes_on_from_the_right_place_after_a_knock(knock_s):
+    before, later = seeds()[1], seeds()[3]
+    sound, knocked, log = RecentImu(), RecentImu(), PoseLog()
+    for sample in clip().samples():
+        if isinstance(sample, ImuSample):
+            sound.add(sample)
+            if 0.0 <= (sample.stamp_ns - before.imu_stamp_ns) * 1e-9 - knock_s < 0.05:
+                sample = sample._replace(gyro=sample.gyro + 1.0, accel=sample.accel + 15.0)
+            knocked.add(sample)
+    for pose in trajectory(scale=1.0, wander_m_s=0.0).poses():
+        log.add(pose)
+    agreed, true = (difference(one, sound, log, one.imu_stamp_ns) for one in (before, later))
+    place = resume_place(Check(before, agreed), later, knocked)
+    assert np.linalg.norm(place.position - true.p_world_imu) < 0.2
