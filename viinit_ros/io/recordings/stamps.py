@@ -55,7 +55,7 @@ def to_nanoseconds(
     if not fitting:
         raise InputError(f"a stamp of {largest:g} is too large even for nanoseconds")
     scale = NS_PER_UNIT[min(fitting, key=rank)]
-    return np.array([round(stamp * scale) for stamp in stamps], dtype=np.int64)
+    return np.fromiter((round(stamp * scale) for stamp in stamps), np.int64, len(stamps))
 
 
 def check_stamps(stamps_ns: Array, is_new_row: Array) -> list[str]:

@@ -5,6 +5,7 @@ import math
 import re
 from array import array
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple, TextIO
@@ -60,9 +61,10 @@ def read_table(
         layout = _find_layout(head, names, required)
         warnings: list[str] = []
         stamps, numbers, texts = [], array("d"), []
+        parse = lru_cache(1)(parse_stamp)  # the rows of one image then share one number in memory
         for line_number, (stamp, *cells) in _rows(chain(head, lines), layout, warnings):
             try:
-                stamps.append(parse_stamp(stamp))
+                stamps.append(parse(stamp))
                 if as_text:
                     texts += [cell.strip() for cell in cells]
                 else:
