@@ -1,5 +1,6 @@
 """What `calibrate` makes of the calibration that it is given, and when it refuses."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -7,7 +8,9 @@ import numpy as np
 import pytest
 from support.rigs import GOOD, recorded, turned, with_camera, with_images
 
+from viinit_ros import open_recording
 from viinit_ros.calibrate.report import report_lines
+from viinit_ros.calibrate.unknowns import Estimate, Unknowns
 from viinit_ros.calibrate.whole import Refused, calibrate
 from viinit_ros.errors import InputError
 from viinit_ros.geometry.rotations import exp, log
@@ -87,7 +90,33 @@ def test_a_value_that_no_sensor_has_is_not_stored():
         calibrate(flight, GOOD)
 
 
-def test_the_topics_are_kept():
+def test_a_slow_pan_is_not_blamed_on_the_sensors(data_dir):
+    recording = open_recording(data_dir / "other_rigs" / "android_pan")
+    with pytest.raises(Refused, match="turns by only"):
+        calibrate(recording, recording.calibration())
+
+
+def test_turns_about_one_axis_do_not_show_the_translation_along_it():
+    waves = motions.handheld(rotation=2.0)
+    yawing = replace(waves, amplitudes=waves.amplitudes * [1, 1, 1, 1, 0, 0])
+    text = "\n".join(report_lines(calibrate(recorded(GOOD, 4.0, yawing), GOOD)))
+    assert re.search(r"^translation .* not seen in x$", text, re.MULTILINE)
+
+
+def test_a_drivers_topics_and_its_zero_k3_are_kept():
     topics = {"image_topic": "/left", "imu_topic": "/gyro", "accel_topic": "/accel"}
-    learned = calibrate(recorded(duration_s=3.5), replace(GOOD, **topics)).calibration
+    given = with_camera(replace(GOOD, **topics), distortion=(*GOOD.camera.distortion, 0.0))
+    learned = calibrate(recorded(duration_s=3.5), given).calibration
     assert {name: getattr(learned, name) for name in topics} == topics
+    assert not any(learned.camera.distortion[4:])  # OpenVINS has none
+
+
+@pytest.mark.parametrize(
+    ("model", "distortion"),
+    [("mei", (1.4,)), ("mei", (1.4, -0.1, 0.3, 1e-3, -2e-3)), ("fov", (0.9,))],
+)
+def test_a_lens_of_any_model_starts_as_it_was_given(model, distortion):
+    camera = replace(GOOD.camera, model=model, fx=900.0, fy=900.0, distortion=distortion)
+    pixels = np.random.default_rng(0).uniform((0, 0), (752, 480), (200, 2))
+    unknowns = Unknowns(replace(GOOD, camera=camera), pixels, None)
+    assert Estimate(unknowns, np.zeros(unknowns.size)).calibration.camera == camera

@@ -18,7 +18,6 @@ from viinit_ros.geometry.camera import Camera
 
 RIPPLES = 4
 _TANGENTIAL = {"radtan": [2, 3], "rational": [2, 3], "mei": [3, 4]}
-_TANGENTIAL_SHARE = 0.2  # of the radial terms' sigma
 _NUDGE = 1e-5
 # Beyond the outermost track, as the principal point may move. The ripples have a kink there, and a
 # track that crosses it would pull the principal point back.
@@ -33,13 +32,20 @@ _TERMS = 9  # of the polynomial in the squared radius that the ripples are taken
 
 class Lens:
     """Its vector holds the logarithms of the focal length and of the aspect, the principal point
-    in focal lengths, the coefficients by how they move the corners, and the ripples' RMS angles."""
+    in focal lengths, the radial and then the tangential coefficients by how they move the corners,
+    and the ripples' RMS angles."""
 
     def __init__(self, given: Camera, tracked_px: Array) -> None:
         """The model is to fit best at the (N, 2) pixels, which are a sample of the tracked ones."""
+        # CameraInfo pads with zeros. Freed, they would give a lens that OpenVINS cannot take.
+        if given.model in ("radtan", "rational") and not any(given.distortion[4:]):
+            given = replace(given, model="radtan", distortion=given.distortion[:4])
         self.given = given = replace(given, distortion=given.distortion or (0.0,) * 4)
-        self.coefficient_count = len(given.distortion)
-        self.size = 4 + self.coefficient_count + RIPPLES
+        count = len(given.distortion)
+        tangential = [place for place in _TANGENTIAL.get(given.model, []) if place < count]
+        self.counts = {"radial": count - len(tangential), "tangential": len(tangential)}
+        self._places = np.argsort([*np.delete(np.arange(count), tangential), *tangential])
+        self.size = 4 + count + RIPPLES
         size, centre = np.array([given.width, given.height]), np.array([given.cx, given.cy])
         radii_px = np.append(np.linalg.norm(tracked_px - centre, axis=1), size.min() / 4)
         self._reach_px = _MARGIN * float(radii_px.max())
@@ -52,15 +58,13 @@ class Lens:
         corners = _CORNERS * size - centre
         corners /= np.linalg.norm(corners, axis=1, keepdims=True)
         outer_px = float(np.percentile(radii_px, 99.5))
-        self._units = np.ones(self.coefficient_count)
+        self._units = np.ones(count)
         shifts = self._by_distortion(centre + outer_px * corners) / outer_px
         self._units = 1.0 / np.maximum(np.sqrt((shifts**2).sum(1).mean(0)), 0.01)
-        tangential = _TANGENTIAL.get(given.model, [])
-        self._units[tangential] *= _TANGENTIAL_SHARE
-        # By each coefficient: the share by which the corners move outwards.
-        self.corner_shift = (corners[..., None] * shifts).sum(1).mean(0) * self._units
+        radial = np.arange(self.counts["radial"])
+        # By each radial coefficient: the share by which the corners move outwards.
+        self.corner_shift = ((corners[..., None] * shifts).sum(1).mean(0) * self._units)[radial]
 
-        radial = np.delete(np.arange(self.coefficient_count), tangential)
         self._radial, offsets = np.append(0, 4 + radial), self._sample_px - centre
         own = np.dstack([offsets, self._by_distortion(self._sample_px)[:, :, radial]])
         self._ripples = self._rings_across(own, offsets) * given.px_per_rad
@@ -98,7 +102,7 @@ class Lens:
             fy=float(given.fy * np.exp(x[0] - 0.5 * x[1])),
             cx=float(given.cx + x[2] * given.px_per_rad),
             cy=float(given.cy + x[3] * given.px_per_rad),
-            distortion=tuple(given.distortion + x[4:-RIPPLES] * self._units),
+            distortion=tuple(given.distortion + (x[4:-RIPPLES] * self._units)[self._places]),
         )
 
     def unrippled(self, x: Array) -> Array:

@@ -15,7 +15,7 @@ from viinit_ros.model.calibration import Calibration
 
 class Part(NamedTuple):
     name: str
-    size: int  # zero: as many as the lens has coefficients
+    size: int  # zero: as many as the lens has such coefficients
     # Per axis, in a calibration from a target board, from a factory, and from a datasheet.
     grade_sigmas: tuple[float, float, float]
     # What no length of recording averages out, as no sensor follows its model exactly.
@@ -30,6 +30,7 @@ _LENS = (
     Part("aspect", 1, (0.001, 0.001, 0.002), 0.0),
     Part("centre", 2, (0.004, 0.01, 0.025), 0.0007, "centre_px"),
     Part("radial", 0, (0.01, 0.02, 0.05), 0.002, "radial_share"),
+    Part("tangential", 0, (0.002, 0.004, 0.01), 0.0),
     Part("ripple", RIPPLES, (0.0002, 0.0002, 0.0002), 0.0),
 )
 _SECOND = (
@@ -73,12 +74,13 @@ class Unknowns:
         self.given, self.lens, self.second_lens = given, Lens(given.camera, tracked_px), None
         if given.second and matched_px is not None:
             self.second_lens = Lens(given.second.camera, matched_px)
-        parts = [p._replace(size=p.size or self.lens.coefficient_count) for p in _LENS]
-        if self.second_lens:
-            parts += [
-                p._replace(size=p.size or self.second_lens.coefficient_count) for p in _SECOND
-            ]
-        self.parts = (*parts, *_MOUNTING, *_IMU)
+        parts = [
+            part._replace(size=part.size or lens.counts[part.name.removeprefix("second_")])
+            for lens, own in ((self.lens, _LENS), (self.second_lens, _SECOND))
+            if lens
+            for part in own
+        ]
+        self.parts = (*(part for part in parts if part.size), *_MOUNTING, *_IMU)
         ends = np.cumsum([part.size for part in self.parts]).tolist()
         self._places = {p.name: slice(e - p.size, e) for p, e in zip(self.parts, ends, strict=True)}
         self.size: int = ends[-1]

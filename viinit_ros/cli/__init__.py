@@ -44,5 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, OSError) as error:
         print(f"viinit: {error}", file=sys.stderr)
         return 2
+    except MemoryError:
+        print("viinit: out of memory: give it a shorter recording", file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         return 130

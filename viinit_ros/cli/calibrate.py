@@ -10,7 +10,6 @@ from tqdm import tqdm
 from viinit_ros.calibrate.report import report_lines
 from viinit_ros.calibrate.whole import Refused, calibrate
 from viinit_ros.cli import options
-from viinit_ros.errors import InputError
 from viinit_ros.io.calibration.own_file import write_calibration
 from viinit_ros.io.calibration.sources import CALIBRATION
 from viinit_ros.runs.attempts import attempt_starts_ns
@@ -46,8 +45,6 @@ def main(args: argparse.Namespace) -> int:
     except Refused as refusal:
         print(f"{refusal}\nNothing was learned, and no file was written.")
         return 1
-    except MemoryError:
-        raise InputError("out of memory: choose a minute or two with --duration") from None
     if kept := write_calibration(lesson.calibration, output):
         options.warn(f"{args.output} was another tool's file, and is kept as {kept}")
     print("\n".join(report_lines(lesson)))
