@@ -18,20 +18,23 @@ class Terminal:
         self._log, self._topic = node.get_logger(), node.resolve_topic_name("~/state")
         self._said_s: dict[str, float] = {}
         self._estimated: tuple[str, ...] | None = None
+        self._warnings: tuple[str, ...] = ()
 
     def show_seed(self, seed: Seed, is_first: bool, files: list[str]) -> None:
         """Of the seeds that replace the first, only news about the calibration."""
         if is_first:
             self._log.info(describe_seed(seed, self._topic, files))
         if is_first or (seed.estimated != self._estimated and self._is_due("estimated")):
-            self._estimated = seed.estimated
+            self._estimated, self._warnings = seed.estimated, seed.warnings
             for warning in seed.warnings:
                 self._log.warning(warning)
 
     def show_status(self, status: Status, has_seed: bool, has_images: bool) -> None:
         for finding in status.findings:
             # A seed's own findings were logged while it was made, and do not change.
-            is_repeat = has_seed and finding.code in self._said_s
+            is_repeat = has_seed and (
+                finding.code in self._said_s or finding.message in self._warnings
+            )
             is_repeat |= finding.code == "estimator_diverged"  # the watcher logs each one
             if not is_repeat and self._is_due(finding.code):
                 self._log.warning(finding.message)
