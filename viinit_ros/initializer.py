@@ -83,7 +83,9 @@ class Initializer:
         status, findings = self._machine.status, self._front.findings.current()
         if not self._is_done:
             status = with_input_faults(status, findings, self._front.stall)
-        return replace(status, findings=(*findings, *status.findings)) if findings else status
+        # Under a fault of the input that blocks, a solve can only find scapegoats.
+        solved = () if any(finding.blocking for finding in findings) else status.findings
+        return replace(status, findings=(*findings, *solved)) if findings else status
 
     @property
     def _is_done(self) -> bool:

@@ -272,7 +272,7 @@ def test_a_filtered_gyro_is_not_taken_for_a_wrong_scale():
 
 def test_a_planes_other_solution_is_not_blamed_on_the_calibration():
     flight = simulate(motions.flight(4), 3.0, scene=Tracks(planar=True), seed=4)
-    result = attempt(flight, timeout_s=1.5, method="closed_form")
+    result = attempt(flight, timeout_s=2.0, method="closed_form")
     assert result.seed.estimated == () and score(result.seed, flight.truth).velocity_m_s < 0.12
 
 

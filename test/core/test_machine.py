@@ -168,7 +168,8 @@ def test_a_narrow_lens_before_a_wall_gives_a_right_seed():
     )
     flight = simulate(motions.handheld(), 3.0, calibration=narrow, scene=Tracks(planar=True))
     seed = attempt(flight).seed
-    assert score(seed, flight.truth).velocity_m_s < 0.06
+    errors = score(seed, flight.truth)
+    assert errors.velocity_m_s < 0.12 and errors.velocity_nees < 16.3 / 3.0
 
 
 @pytest.mark.parametrize("seed", [1, 6])

@@ -40,7 +40,7 @@ def test_a_slow_motion_is_judged_by_the_velocitys_error():
 
 def test_a_gentle_drive_gets_a_long_window_unless_the_user_set_a_limit():
     scene = Tracks(80, (6.0, 50.0))
-    flight = recorded(motion=driving(6.0, 1.5, 0.06, 0.05), duration_s=9.0, scene=scene)
+    flight = recorded(motion=driving(6.0, 3.0, 0.06, 0.05), duration_s=9.0, scene=scene)
     seed = attempt(flight).seed
     assert seed.stamp_ns - seed.window_start_ns > 3.2e9
     assert_honest(seed, flight.truth)

@@ -152,3 +152,16 @@ def test_clocks_too_far_apart_to_declare(data_dir):
     early = flight.with_imu(lambda _, s: s._replace(stamp_ns=s.stamp_ns - 2 * 10**9))
     status = named(early.with_samples(sorted(early.list, key=lambda s: s.stamp_ns)), timeout_s=None)
     assert status.code == "clock_mismatch" and "2.00" in status.reason
+
+
+def test_an_accelerometer_at_half_scale_gives_no_seed_before_its_mean_shows_it(data_dir):
+    flight = mapped(tracked(data_dir / "euroc" / "MH_01_handheld"), accel=0.5 * EYE)
+    result = attempt(flight, start_s=0.9, timeout_s=1.5)
+    assert result.seed is None
+    assert [finding.code for finding in result.status.findings] == ["accel_scale"]
+
+
+def test_a_flipped_axis_that_passes_for_a_bias_leaves_doubt(data_dir):
+    flight = mapped(tracked(data_dir / "euroc" / "MH_05_flight"), accel=np.diag([1.0, -1.0, 1.0]))
+    seed = attempt(flight, start_s=12.5, timeout_s=1.5).seed
+    assert seed is None or not score(seed, flight.truth).is_wrong

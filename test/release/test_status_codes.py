@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.attempts import Listed
-from support.rigs import GOOD, clean, recorded, turned, with_camera, with_images
+from support.rigs import GOOD, clean, recorded, turned, with_images
 from support.surface import NODE_CODES, released
 
 from viinit_ros import ImuSample, Initializer, InputError, Settings
@@ -150,7 +150,10 @@ CASES = {
         max_tilt_error_deg=40.0,
         accel_bias_prior_sigma=0.05,
     ),
-    "calibrating": lambda: case(calibration=with_camera(fx=1.4 * LENS.fx, fy=1.4 * LENS.fy)),
+    "calibrating": lambda: case(
+        Listed.of(simulate(motions.flight(4), 3.0, scene=Tracks(planar=True), seed=4)),
+        method="closed_form",
+    ),
     # The settings.
     "tilt_uncertain": lambda: case(max_tilt_error_deg=0.01),
     "velocity_uncertain": lambda: case(max_velocity_error_m_s=0.001),

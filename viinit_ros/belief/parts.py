@@ -48,7 +48,7 @@ PARTS = (
     # A long exposure is such a filter on the images, and makes it negative.
     Part("gyro_filter", 1, (1e-5, 4e-5, 1e-4), 1e-3, 2e-4),
     # The force is (1 + e) times the reading. These two follow the size of the bias, not the grade.
-    Part("accel_scale", 1, (0.002, 0.003, 0.005), 0.06, 0.035, "accel_scale_share"),
+    Part("accel_scale", 1, (0.002, 0.006, 0.03), 0.06, 0.035, "accel_scale_share"),
     Part("accel_axes", 9, (0.0025, 0.009, 0.018)),
     Part("accel_delay", 1, (0.0005, 0.001, 0.002), 0.03, 0.012),  # behind the gyro
     # The shares of the recent pan and tilt that the images do not show.

@@ -11,6 +11,7 @@ from viinit_ros.belief.bias_prior import bias_prior
 from viinit_ros.belief.gaussians import Diagonal
 from viinit_ros.belief.parts import (
     ACCEL_PARTS,
+    BY_NAME,
     CALIBRATED,
     FAULT_GROUPS,
     GRADE_SHARES,
@@ -42,6 +43,10 @@ class Hypothesis(NamedTuple):
     def is_plausible(self) -> bool:
         """Three rare faults at once are less likely than one that the model lacks."""
         return _log_odds(self.faults) > 2.9 * float(np.log(RARE))
+
+    @property
+    def has_rare_fault(self) -> bool:
+        return any(BY_NAME[name].fault_odds <= RARE for name in self.faults)
 
 
 class Prior:

@@ -83,7 +83,9 @@ class Calibrator:
         """Takes up a solve, as the start of the next."""
         self.fits, self._of_axes = acceptance.fits(solution), axes_findings(solution)
         best = solution.posterior.best
-        is_sound = self.fits and not (self._of_axes or solution.is_collapsed)
+        # A scale of zero discards the camera's moves, and any fault can then stand in for them.
+        is_founded = solution.has_scale or not best.has_rare_fault
+        is_sound = self.fits and is_founded and not self._of_axes
         # Small errors converge over the images. A gross one that does not fit is a scapegoat.
         if is_sound or best.faults <= self._start.faults:
             window.correction, self._start = solution.correction, best

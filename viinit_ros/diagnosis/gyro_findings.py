@@ -25,11 +25,15 @@ GYRO_MISMATCH = Finding(
 )
 
 
+def is_unusable_gain(gain: float) -> bool:
+    return not 1.0 / _MAX_USABLE_SCALE < gain < _MAX_USABLE_SCALE
+
+
 def gyro_scale_finding(gain: float, fix: str) -> Finding:
     """Stamps that run too fast slow the camera's turns down, and look exactly the same."""
     message = f"The gyro reads {gain:.2f} times the rotation that the camera sees. "
     check = f"that it is in rad/s, its range setting and its sensitivity. {fix}"
-    is_gross = abs(math.log(gain)) > math.log(_MAX_USABLE_SCALE)
+    is_gross = is_unusable_gain(gain)
     if gain < 1.0:
         return Finding("gyro_scale", f"{message}Check {check}", is_gross)
     clock = (

@@ -9,7 +9,7 @@ import numpy as np
 from viinit_ros.arrays import Array
 from viinit_ros.belief.parts import BY_NAME
 from viinit_ros.diagnosis.axes import axes_text, nearest_axes
-from viinit_ros.diagnosis.gyro_findings import gyro_scale_finding
+from viinit_ros.diagnosis.gyro_findings import gyro_scale_finding, is_unusable_gain
 from viinit_ros.diagnosis.verdicts import Fault
 from viinit_ros.geometry import rotations
 from viinit_ros.model.rig import Rig
@@ -179,7 +179,7 @@ class _Writer:
         factor = 1.0 + self._value("accel_scale")
         message = f"The accelerometer reads {1.0 / factor:.2f} times the true force. "
         fix = self._keep(f"Multiply it by {factor:.3f}.", "accel_scale")
-        return Finding("accel_scale", message + fix)
+        return Finding("accel_scale", message + fix, is_unusable_gain(factor))
 
     def accel_delay(self) -> Finding:
         delay_ms = 1e3 * self._value("accel_delay")

@@ -63,5 +63,6 @@ def weigh_arrangements(solution: Solution) -> Arrangements:
     costs += np.minimum(scales_m / solution.scale_sigma_m, 0.0) ** 2
     log_odds = _LOG_ODDS - 0.5 * costs
     odds = np.exp(log_odds - log_odds.max())
+    moves -= step.root[:, GRAVITY].T @ absorbed
     is_harmful = np.linalg.norm(moves, axis=0) > _HARMLESS_M_S2
     return Arrangements(odds / odds.sum(), misfits, is_harmful, scales_m)

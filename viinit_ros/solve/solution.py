@@ -69,9 +69,9 @@ class Sketch:
         return self.scale_m < -4.0 * self.scale_sigma_m
 
     @property
-    def is_collapsed(self) -> bool:
-        """The scale has fallen to zero, and left the motion that the IMU feels as noise."""
-        return self.scale_m < 4.0 * self.scale_sigma_m and self.noise.accel > 2.0
+    def has_scale(self) -> bool:
+        """Whether the scale is surely positive."""
+        return self.scale_m > 4.0 * self.scale_sigma_m
 
     @property
     def misfit(self) -> float:
