@@ -139,7 +139,8 @@ class InitializerNode:
         for sample in samples:
             offered = self._outputs.seed
             if (seed := watching.add(sample, may_attempt=offered is not None)) and offered:
-                self._offer(max(seed, offered, key=lambda one: one.stamp_ns))
+                self._offer(newest := max(seed, offered, key=lambda one: one.stamp_ns))
+                self._terminal.show_seed(newest, is_first=False, files=self._files.written)
             if watching.jump_count != jump_count and self._is_done:
                 self._restart("the sensors' stamps have jumped back")
                 return
