@@ -205,3 +205,15 @@ def test_the_looser_velocity_bound_counts_unless_the_user_set_only_one(settings,
     state = np.r_[0.0, 0.0, -9.81, 10.0, np.zeros(8)]
     shortfall, _ = Bounds.of(Settings(**settings)).shortfalls(state, np.eye(12) / 3.0)
     assert 1.0 / shortfall == pytest.approx(allowed_m_s)
+
+
+@pytest.mark.parametrize(
+    ("settings", "grown"),
+    [
+        ({}, (0.12, 0.035 * 4.0 / 3.0, 7.0)),
+        ({"max_velocity_error_m_s": 0.09, "max_tilt_error_deg": 2.2}, (0.09, 0.0, 2.2)),
+        ({"max_velocity_error_share": 0.035}, (0.09, 0.035, 7.0)),
+    ],
+)
+def test_only_default_bounds_grow_with_the_window(settings, grown):
+    assert Bounds.of(Settings(**settings), 10.0) == pytest.approx(grown)

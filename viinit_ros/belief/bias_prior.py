@@ -11,7 +11,7 @@ from viinit_ros.model.settings import Settings
 # Of eight kinds of rig, four have an accelerometer bias of about 0.15 m/s^2, two of about 0.35,
 # and two of 0.9 or more. These are the sigmas per axis, and their shares in each grade of rig.
 _ACCEL_SIGMAS = np.array([0.085, 0.22, 0.7])
-_ACCEL_SHARES = np.array([[0.5, 0.25, 0.25], [0.3, 0.5, 0.2], [0.1, 0.55, 0.35]])
+_ACCEL_SHARES = np.array([[0.5, 0.25, 0.25], [0.2, 0.45, 0.35], [0.05, 0.45, 0.5]])
 _WANDER_S = 700.0  # a sensor warming up
 _VOUCHED_ODDS = 0.003  # of a poor accelerometer, when the user has vouched for it
 # The usual change of a MEMS IMU's biases from one power-up to the next, and a rare one.

@@ -29,7 +29,7 @@ from viinit_ros.model.settings import Settings
 
 FLAT_WEIGHT = 1e-6  # keeps what is unobservable finite
 # Where none is given: the usual translation, and the odds of a vehicle's far longer one.
-_MISSING_TRANSLATION_M, _LONG_TRANSLATION_M, _LONG_TRANSLATION_ODDS = 0.1, 0.3, 0.3
+_MISSING_TRANSLATION_M, _LONG_TRANSLATION_M, _LONG_TRANSLATION_ODDS = 0.15, 0.3, 0.3
 _SUSPECTS = 5
 _FOLLOWS_BIAS = np.array([part.name in ACCEL_PARTS for part in PARTS])
 

@@ -49,7 +49,8 @@ class Calibrator:
     def __init__(self, rig: Rig, settings: Settings) -> None:
         self.prior, self.search = Prior(rig, settings), WideSearch()
         self.lesson: Lesson | None = None  # the newest
-        self.fits = not rig.lacks_rotation  # the newest solve did
+        # The newest solve explained its data, and the next can go on from it.
+        self.fits = self.has_start = not rig.lacks_rotation
         self._may_use, self._memory = settings.estimate_calibration, Memory()
         self._start = Hypothesis()
         self._of_axes: list[Finding] = []
@@ -76,6 +77,11 @@ class Calibrator:
         """What a seed hands on."""
         return self.lesson.estimated if self.lesson and self._may_use else {}
 
+    def is_new_blame(self, best: Hypothesis) -> bool:
+        """Whether it holds more against the calibration than the last lesson did."""
+        known = self.lesson.posterior.best if self.lesson else Hypothesis()
+        return best.grade > known.grade or not best.faults <= known.faults
+
     def belief(self, window: Window) -> Belief:
         return Belief(self.prior, self._memory.before(window.frames[0].stamp_ns), self._start)
 
@@ -84,8 +90,9 @@ class Calibrator:
         self.fits, self._of_axes = acceptance.fits(solution), axes_findings(solution)
         best = solution.posterior.best
         # A scale of zero discards the camera's moves, and any fault can then stand in for them.
-        is_founded = solution.has_scale or not best.has_rare_fault
-        is_sound = self.fits and is_founded and not self._of_axes
+        is_founded = solution.has_scale or not (best.has_rare_fault or window.rig.lacks_rotation)
+        self.has_start = self.fits and is_founded
+        is_sound = self.has_start and not self._of_axes
         # Small errors converge over the images. A gross one that does not fit is a scapegoat.
         if is_sound or best.faults <= self._start.faults:
             window.correction, self._start = solution.correction, best

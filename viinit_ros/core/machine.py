@@ -67,7 +67,7 @@ class StateMachine:
                 self._status = self._status_of(Stage.FULL_TEST, causes.INCONSISTENT)
         if self._seed is not previous:
             return self._seed
-        if not self.calibrator.fits and frame.imu and len(self.window) > 1:
+        if not self.calibrator.has_start and frame.imu and len(self.window) > 1:
             self.calibrator.search.advance(self.window)
         return None
 

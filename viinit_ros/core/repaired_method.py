@@ -106,9 +106,7 @@ class RepairedMethod:
         if objection is None and not is_settled:
             objection = causes.CALIBRATING if solution.correction_change > 1.0 else causes.SETTLING
         # A plane's other solution may be the true one, or be why this one blames the calibration.
-        is_blaming = (
-            acceptance.fits(solution) and solution.posterior.best.faults and not calibrator.lesson
-        )
+        is_blaming = acceptance.fits(solution) and calibrator.is_new_blame(solution.posterior.best)
         if (objection is None or is_blaming) and (other_way := planar_rival(problem, solution)):
             apart, share = other_way
             state = state._replace(covariance=state.covariance + share * np.outer(apart, apart))
@@ -116,7 +114,7 @@ class RepairedMethod:
                 state.mean[GYRO_BIAS] += apart[GYRO_BIAS]
             if share > 0.5 or (objection is None and bounds.excess(*state)):
                 objection = causes.PLANAR_SCENE
-        if objection is not causes.PLANAR_SCENE:
+        if objection not in (causes.PLANAR_SCENE, causes.MOVING_OBJECT):
             calibrator.note(window, solution, is_settled)
         return self._estimate_of(solution, state, rho, objection, bounds.shortfalls(*state)[0])
 

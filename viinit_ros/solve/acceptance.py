@@ -1,8 +1,11 @@
 """The rest of stage 2: whether a solution is good enough to be a seed, and if not, why."""
 
+import numpy as np
+
 from viinit_ros.belief.gaussians import Gaussian
 from viinit_ros.belief.parts import SCALE
 from viinit_ros.model import causes
+from viinit_ros.model.seed import VELOCITY
 from viinit_ros.model.status import Finding
 from viinit_ros.solve.accel_axes import weigh_arrangements
 from viinit_ros.solve.bounds import Bounds
@@ -49,7 +52,8 @@ def judged(solution: Solution, state: Gaussian, bounds: Bounds) -> tuple[Gaussia
         state, object_share = with_all_scales(solution, state)
     if object_share > 0.5:
         return state, causes.MOVING_OBJECT
-    if object_share > _MAX_RISK:
+    # Were it an object, the error would be the whole speed. That is harmless if it is small.
+    if object_share > _MAX_RISK and np.linalg.norm(state.mean[VELOCITY]) > bounds.velocity_m_s:
         return state, causes.CONSTANT_VELOCITY
     if excess := bounds.excess(*state):
         return state, cause if excess is causes.VELOCITY_UNCERTAIN else excess

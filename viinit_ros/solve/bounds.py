@@ -14,6 +14,9 @@ from viinit_ros.model.status import Finding
 # So from a window of this length on, the default bound grows with it, up to what the broadest prior
 # leaves with no turn at all.
 _TILT_PATIENCE_S, _MAX_PRIOR_TILT_DEG = 0.7, 7.0
+# A motion that has not met the default bounds on the velocity by then may not for long. They grow
+# until 2.5 times the error is what still starts a filter well: 0.3 m/s.
+_VELOCITY_PATIENCE_S, _MAX_VELOCITY_GROWTH = 2.5, 4.0 / 3.0
 
 
 class Bounds(NamedTuple):
@@ -23,15 +26,17 @@ class Bounds(NamedTuple):
 
     @staticmethod
     def of(settings: Settings, window_s: float = 0.0) -> "Bounds":
-        """A bound that the user set always holds. The default on the tilt yields with time."""
+        """A bound that the user set always holds. The defaults yield with time."""
         velocity_m_s, share = settings.max_velocity_error_m_s, settings.max_velocity_error_share
         tilt_deg = settings.max_tilt_error_deg
         if not settings.is_set("max_tilt_error_deg"):
             tilt_deg = min(tilt_deg * max(window_s / _TILT_PATIENCE_S, 1.0), _MAX_PRIOR_TILT_DEG)
-        has_share = settings.is_set("max_velocity_error_share") or not settings.is_set(
-            "max_velocity_error_m_s"
-        )
-        return Bounds(velocity_m_s, share if has_share else 0.0, tilt_deg)
+        if not settings.is_set("max_velocity_error_share"):
+            if settings.is_set("max_velocity_error_m_s"):
+                return Bounds(velocity_m_s, 0.0, tilt_deg)
+            growth = min(max(window_s / _VELOCITY_PATIENCE_S, 1.0), _MAX_VELOCITY_GROWTH)
+            velocity_m_s, share = growth * velocity_m_s, growth * share
+        return Bounds(velocity_m_s, share, tilt_deg)
 
     def shortfalls(self, state: Array, covariance: Array) -> tuple[float, float]:
         """The predicted errors of velocity and tilt, over the allowed ones."""
