@@ -28,6 +28,13 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_a_heading(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", page.read_text()):
+        headings = re.findall(r"^#+ (.*)", (page.parent / (name or page.name)).read_text(), re.M)
+        assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
 def test_the_walkthrough_starts_from_a_file_that_we_read(tmp_path):
     text = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/walkthrough.md").read_text(), re.S)[1]
     (tmp_path / "rough.yaml").write_text(text)
