@@ -150,10 +150,7 @@ CASES = {
         max_tilt_error_deg=40.0,
         accel_bias_prior_sigma=0.05,
     ),
-    "calibrating": lambda: case(
-        Listed.of(simulate(motions.flight(4), 3.0, scene=Tracks(planar=True), seed=4)),
-        method="closed_form",
-    ),
+    "calibrating": lambda: case(calibration=turned((0.0, 3.0, 0.0)), method="closed_form"),
     # The settings.
     "tilt_uncertain": lambda: case(max_tilt_error_deg=0.01),
     "velocity_uncertain": lambda: case(max_velocity_error_m_s=0.001),

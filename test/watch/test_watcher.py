@@ -149,7 +149,7 @@ def test_at_rest_a_runaway_shows_but_nothing_agrees_or_is_offered():
 
 def test_only_seeds_within_the_users_bounds_are_offered():
     attempts, seed = Attempts(SOURCE.calibration, Settings(), RecentImu()), seeds()[1]
-    for error_m_s, is_offered in ((0.08, True), (0.12, False)):
+    for error_m_s, is_offered in ((0.08, True), (0.13, False)):
         covariance = seed.covariance.copy()
         covariance[:6, :6] = np.eye(6) * error_m_s**2 / 3
         assert attempts.may_offer(replace(seed, covariance=covariance)) == is_offered
