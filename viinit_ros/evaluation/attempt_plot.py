@@ -113,9 +113,13 @@ class AttemptPlot:
         values = np.array([getattr(status, name) for status in self._statuses], float)
         values[~(np.isfinite(values) & (values > 0))] = np.nan
         limit = getattr(self._settings, setting)
-        if name == "velocity_error_m_s" and self._seed:  # only a seed tells the speed
-            speed = float(np.linalg.norm(self._seed.velocity))
-            limit = max(limit, Bounds.of(self._settings).velocity_share * speed)
+        # Default bounds grow with the window, so those of the end are drawn.
+        bounds = Bounds.of(self._settings, self._statuses[-1].window_s if self._statuses else 0.0)
+        if name == "velocity_error_m_s":  # only a seed tells the speed
+            speed = float(np.linalg.norm(self._seed.velocity)) if self._seed else 0.0
+            limit = max(bounds.velocity_m_s, bounds.velocity_share * speed)
+        elif name == "tilt_error_deg":
+            limit = bounds.tilt_deg
         low, high = np.nanmin([limit, *values]) / 2.2, np.nanmax([limit, *values]) * 2.2
         axes.set(yscale="log", ylim=(low, high))
         if self._settings.method != "paper" or "error" not in name:  # it has no bounds on those
