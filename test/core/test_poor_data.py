@@ -95,9 +95,11 @@ def test_an_accelerometer_that_lags_the_gyro():
     assert codes(result) == {"accel_delay"}
 
 
-def test_a_slow_simulator_is_not_taken_for_a_wrong_gyro():
+@pytest.mark.parametrize("factor", [0.65, 0.8])
+def test_a_slow_simulator_is_not_taken_for_a_wrong_gyro(factor):
     flight = clean().with_samples(
-        s._replace(stamp_ns=EPOCH_NS + round((s.stamp_ns - EPOCH_NS) / 0.65)) for s in clean().list
+        s._replace(stamp_ns=EPOCH_NS + round((s.stamp_ns - EPOCH_NS) / factor))
+        for s in clean().list
     )
     result = attempt(flight)
     assert result.seed is None and result.status.code == "clock_rate"

@@ -16,6 +16,9 @@ _CLEAR_SPREAD_RAD_S = 0.08  # well above the noise of a two-view rotation
 _MAX_MENDED_SCALE = 1.6  # nearer to one, the solve tells the gyro's scale from the lens's
 _MAX_LENS_SCALE = 3.0  # in slow turns, a wrong lens takes this much of the parallax for rotation
 _MAX_USABLE_SCALE = 1.25  # beyond this no filter would run
+# A slow simulator's clock looks like a gyro that reads too much, and makes the speed as much too
+# high. Up to here it may be a gyro with its sister model's sensitivity, 16.4 for 14.3.
+_MAX_CLOCK_RATE = 1.18
 GYRO_MISMATCH = Finding(
     "gyro_mismatch",
     "The camera's rotations match the gyro's under no rotation and no time offset. Perhaps the "
@@ -33,7 +36,7 @@ def gyro_scale_finding(gain: float, fix: str) -> Finding:
     """Stamps that run too fast slow the camera's turns down, and look exactly the same."""
     message = f"The gyro reads {gain:.2f} times the rotation that the camera sees. "
     check = f"that it is in rad/s, its range setting and its sensitivity. {fix}"
-    is_gross = is_unusable_gain(gain)
+    is_gross = is_unusable_gain(gain) or gain > _MAX_CLOCK_RATE
     if gain < 1.0:
         return Finding("gyro_scale", f"{message}Check {check}", is_gross)
     clock = (
