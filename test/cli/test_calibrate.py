@@ -85,9 +85,8 @@ def test_what_the_motion_did_not_show_keeps_its_value_and_its_sigma(tmp_path, ca
     [
         (lambda: recorded(GOOD, 3.5, motions.still()), 1, "stands still"),
         (
-            lambda: recorded(GOOD, 4.0).with_imu(
-                lambda _, s: s._replace(accel=s.accel * (1, -1, 1))
-            ),
+            # All three: one flipped axis may also be fitted, and is then refused in other words.
+            lambda: recorded(GOOD, 4.0).with_imu(lambda _, s: s._replace(accel=-s.accel)),
             2,
             "disagree even with the whole calibration free",
         ),
