@@ -19,6 +19,14 @@ class Gaussian(NamedTuple):
     mean: Array
     covariance: Array
 
+    def about(self, point: Array) -> "Gaussian":
+        """Another point, with the error to expect of it."""
+        apart = point - self.mean
+        return Gaussian(point, self.covariance + np.outer(apart, apart))
+
+    def part(self, place: slice) -> "Gaussian":
+        return Gaussian(self.mean[place], self.covariance[place, place])
+
 
 class Evidence(NamedTuple):
     """What data says without a prior: `d' hessian d / 2 + gradient' d`, with `d = x - at`."""

@@ -43,9 +43,7 @@ class Posterior:
 
         The mixture's own mean would let an unlikely, wide hypothesis pull it by its noise.
         """
-        mean, covariance = self.states.mixed(self.weights)
-        apart = self.states.means[0] - mean
-        return Gaussian(self.states.means[0], covariance + np.outer(apart, apart))
+        return self.states.mixed(self.weights).about(self.states.means[0])
 
     @cached_property
     def each(self) -> Posteriors:

@@ -31,6 +31,7 @@ FLAT_WEIGHT = 1e-6  # keeps what is unobservable finite
 # Where none is given: the usual translation, and the odds of a vehicle's far longer one.
 _MISSING_TRANSLATION_M, _LONG_TRANSLATION_M, _LONG_TRANSLATION_ODDS = 0.15, 0.3, 0.3
 _SUSPECTS = 5
+_STARTS = [place.start for place in PLACES.values()]
 _FOLLOWS_BIAS = np.array([part.name in ACCEL_PARTS for part in PARTS])
 
 
@@ -75,8 +76,7 @@ class Prior:
 
     def suspects(self, estimate: Array) -> list[frozenset[str]]:
         """The faults that could stand in for a worse grade, or for a larger bias."""
-        starts = [place.start for place in PLACES.values()]
-        sizes = np.add.reduceat(estimate * estimate, starts) / self.sigmas[CALIBRATED] ** 2
+        sizes = _squares_by_part(estimate) / self.sigmas[CALIBRATED] ** 2
         ranked = sorted(self._changes, key=lambda change: -sizes @ _mask(change))
         return [*ranked[:_SUSPECTS], frozenset({"accel_scale"})]
 
@@ -90,13 +90,11 @@ class Prior:
         grades, components = np.array([h[:2] for h in hypotheses]).T
         sizes = self.biases.sizes[components]
         sigmas = np.where(_FOLLOWS_BIAS, self.sigmas[sizes], self.sigmas[grades])
-        starts = [place.start for place in PLACES.values()]
-        estimates = np.sqrt(np.add.reduceat(at * at, starts))
-        gross = np.maximum(self._fault_sigmas, estimates)
+        gross = np.maximum(self._fault_sigmas, np.sqrt(_squares_by_part(at)))
         sigmas = np.maximum(sigmas, gross * np.array([_mask(h.faults) for h in hypotheses]))
         mean, weight = np.zeros((len(sigmas), len(at))), np.empty((len(sigmas), len(at)))
         weight[:, :STATE_SIZE] = FLAT_WEIGHT
-        weight[:, STATE_SIZE:] = (sigmas**-2).repeat(np.diff([*starts, len(at)]), 1)
+        weight[:, STATE_SIZE:] = (sigmas**-2).repeat(np.diff([*_STARTS, len(at)]), 1)
         mean[:, BIASES] = self.biases.means[components]
         weight[:, BIASES] = 1.0 / self.biases.variances[components]
         return Diagonal(mean, weight)
@@ -125,6 +123,10 @@ def _sigmas(rig: Rig, part: Part) -> Array:
 def _lacks_translation(rig: Rig) -> bool:
     """No camera lies exactly on its IMU, so a translation of zero was never measured."""
     return not rig.p_imu_cam.any()
+
+
+def _squares_by_part(values: Array) -> Array:
+    return np.add.reduceat(values * values, _STARTS)
 
 
 @cache

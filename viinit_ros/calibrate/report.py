@@ -55,8 +55,10 @@ class Row(NamedTuple):
 
     @property
     def note(self) -> str:
-        if self.seen.all() or not self.seen.any():
-            return "" if self.seen.all() else "not seen"
+        if self.seen.all():
+            return ""
+        if not self.seen.any():
+            return "not seen"
         axes = np.array(["x", "y", "z"] if len(self.seen) <= 3 else _SKEW_AXES)
         return f"not seen in {' '.join(axes[np.flatnonzero(~self.seen)])}"
 

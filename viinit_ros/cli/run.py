@@ -81,8 +81,10 @@ def main(args: argparse.Namespace) -> int:
             if warning not in warned and warning != attempt.status.reason:
                 warned.add(warning)
                 options.warn(warning)
-        text = _text(attempt, first_ns, calibration.biases is not None)
-        print(json.dumps(_record(attempt, warnings)) if args.json else text, flush=True)
+        if args.json:
+            print(json.dumps(_record(attempt, warnings)), flush=True)
+        else:
+            print(_text(attempt, first_ns, calibration.biases is not None), flush=True)
         seeded |= attempt.seed is not None
         usable |= attempt.status.code not in _UNUSABLE
     if export and attempt.seed:

@@ -22,7 +22,7 @@ def seen_parts(posterior: Posterior) -> set[str]:
     seen, weights = set(), posterior.best_prior.weight
     for part in (part for part in PARTS if part.sigma_name):
         place = PLACES[part.name]
-        variance = np.linalg.eigvalsh(posterior.each.covariances[0, place, place])[-1]
+        variance = np.linalg.eigvalsh(posterior.likeliest.covariance[place, place])[-1]
         if 1.0 / variance - weights[place.start] > (3.0 * part.sigmas[CALIBRATED]) ** -2:
             seen.add(part.name)
     return seen
@@ -49,8 +49,7 @@ def learned_calibration(
         stored[PLACES[part.name]] = correction.get(part.name, 0.0)
         if part.name in seen or part.name in correction or posterior.best.grade != CALIBRATED:
             for name, rows in _told(part).items():
-                left = rows @ (posterior.mixed.mean - stored)
-                squares = rows @ posterior.mixed.covariance @ rows.T + np.outer(left, left)
+                squares = rows @ posterior.mixed.about(stored).covariance @ rows.T
                 sigmas[name] = sigma_unit(rig, part) * float(np.linalg.eigvalsh(squares)[-1]) ** 0.5
     if "time_offset" in correction:
         sigmas["time_offset_s"] = max(sigmas["time_offset_s"], _MIN_LOOSE_OFFSET_SIGMA_S)

@@ -81,10 +81,12 @@ class RepairedMethod:
         self._solve_due_ns = self._solve_due_ns or now_ns + _SOLVE_EVERY_NS
         is_calm = sketch.misfit < _CALM_MISFIT and now_ns < self._solve_due_ns
         # The calibration's errors only add to a sketch's, so a hopeless one needs no more work.
-        is_near = may_be_seed and self._shortfall(sketch, bounds) < _HOPELESS_SHORTFALL
+        sketched = bounds.shortfalls(sketch.state, sketch.covariance)[0]
+        is_near = may_be_seed and self._widening * sketched < _HOPELESS_SHORTFALL
         if is_near and self._max_refinements and sketch.change > _MAX_LAST_STEP_SIGMAS:
             sketch = problem.refine_sketch(sketch)  # a quarter of the cost of a full step
-        shortfall = self._shortfall(sketch, bounds)
+            sketched = bounds.shortfalls(sketch.state, sketch.covariance)[0]
+        shortfall = self._widening * sketched  # as a full solve would probably find it
         if not may_be_seed or (shortfall > 1.0 and is_calm):
             state = Gaussian(sketch.state, sketch.covariance)
             cause = acceptance.why_uncertain(state) if shortfall > 1.0 else causes.COLLECTING
@@ -92,7 +94,7 @@ class RepairedMethod:
 
         self._solve_due_ns = now_ns + _SOLVE_EVERY_NS
         solution = self._converged(problem, sketch, bounds)
-        widening = bounds.shortfalls(*solution.posterior.state)[0] * self._widening / shortfall
+        widening = bounds.shortfalls(*solution.posterior.state)[0] / sketched
         self._widening = float(np.clip(_WIDENING_KEPT * widening, 1.0, _MAX_WIDENING))
         for correction in calibrator.search.proposals(window, solution):
             other = window.under(correction, self._settings.max_window_s)
@@ -117,10 +119,6 @@ class RepairedMethod:
         if objection not in (causes.PLANAR_SCENE, causes.MOVING_OBJECT):
             calibrator.note(window, solution, is_settled)
         return self._estimate_of(solution, state, rho, objection, bounds.shortfalls(*state)[0])
-
-    def _shortfall(self, sketch: Sketch, bounds: Bounds) -> float:
-        """The velocity's, as a full solve would probably find it."""
-        return self._widening * bounds.shortfalls(sketch.state, sketch.covariance)[0]
 
     def _is_settled(self, solution: Solution) -> bool:
         is_moving = self._max_refinements and solution.change > _MAX_LAST_STEP_SIGMAS
@@ -153,8 +151,7 @@ class RepairedMethod:
         state = solution.posterior.state
         if self._settings.estimate_calibration:
             return Gaussian(state.mean.copy(), state.covariance)
-        mean = solution.posterior.state_if_calibrated()
-        return Gaussian(mean, state.covariance + np.outer(mean - state.mean, mean - state.mean))
+        return state.about(solution.posterior.state_if_calibrated())
 
     def _estimate_of(
         self,

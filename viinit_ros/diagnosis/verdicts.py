@@ -25,22 +25,13 @@ class Fault(NamedTuple):
     rival: str | None = None  # a part whose fault would explain the data too
 
 
-def error_of(posterior: Posterior, name: str) -> Gaussian:
-    return _part_of(posterior.mixed, name)
-
-
-def _part_of(whole: Gaussian, name: str) -> Gaussian:
-    (mean, covariance), place = whole, PLACES[name]
-    return Gaussian(mean[place], covariance[place, place])
-
-
 def estimated(posterior: Posterior, likeliest: Correction) -> Correction:
     """The errors that are beyond a good calibration's, and beyond their own uncertainty."""
     errors = {}
     for part in _SIZED:
         least = min(3.0 * part.sigmas[CALIBRATED], part.notable)
         if part.name in likeliest and np.linalg.norm(likeliest[part.name]) > least:
-            mean, covariance = _part_of(posterior.likeliest, part.name)
+            mean, covariance = posterior.likeliest.part(PLACES[part.name])
             if mean @ np.linalg.solve(covariance, mean) > 4.0:
                 errors[part.name] = mean
     return errors
@@ -64,14 +55,14 @@ def faults(posterior: Posterior, likeliest: Correction) -> dict[str, Fault]:
             continue
         own = _chances(posterior, name)
         if weights @ own > SURE:
-            found[name] = Fault(error_of(posterior, name))
+            found[name] = Fault(posterior.mixed.part(PLACES[name]))
         elif name in posterior.best.faults:
             others = (p.name for p in _NAMEABLE if p.name not in names)
             sure, rival = max(
                 (weights @ np.maximum(own, _chances(posterior, p)), p) for p in others
             )
             if sure > SURE:
-                found[name] = Fault(_part_of(posterior.likeliest, name), rival)
+                found[name] = Fault(posterior.likeliest.part(PLACES[name]), rival)
     return found
 
 
